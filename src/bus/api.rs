@@ -1,0 +1,96 @@
+//! What a bus is told, and what it reports.
+
+use std::{sync::Arc, time::Instant};
+
+use super::Fault;
+use crate::model::{Bus, Device, Name, Outcome, PointId, Reading, Role, Route, Site, Value};
+
+/// A station is one route to one device. A device with a secondary has two.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct StationKey {
+    pub device: Name,
+    pub role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StationSpec {
+    pub device: Arc<Device>,
+    pub role: Role,
+}
+
+impl StationSpec {
+    pub fn key(&self) -> StationKey {
+        StationKey { device: self.device.name.clone(), role: self.role }
+    }
+
+    pub fn route(&self) -> &Route {
+        self.device.route(self.role)
+    }
+}
+
+/// All that a bus depends on: while this is equal, a reload leaves the bus alone.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BusSpec {
+    pub bus: Bus,
+    pub stations: Vec<StationSpec>,
+}
+
+impl BusSpec {
+    /// Every bus of the site that has a station.
+    pub fn all(site: &Site) -> Vec<BusSpec> {
+        let stations = || {
+            site.devices.iter().flat_map(|device| {
+                let secondary = device.secondary.as_ref().map(|_| Role::Secondary);
+                let roles = [Role::Primary].into_iter().chain(secondary);
+                roles.map(|role| StationSpec { device: device.clone(), role })
+            })
+        };
+        let specs = site.buses.iter().map(|bus| BusSpec {
+            bus: bus.clone(),
+            stations: stations().filter(|station| station.route().bus == bus.name).collect(),
+        });
+        specs.filter(|spec| !spec.stations.is_empty()).collect()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum BusOrder {
+    /// Read every point now. The report is marked as requested.
+    Poll(StationKey),
+    Write(WriteCommand),
+    /// Primaries start active and secondaries idle. A station that is activated starts afresh:
+    /// its next event is a report of every point, or `Offline`.
+    SetActive(StationKey, bool),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct WriteCommand {
+    /// The sender's own number, returned with the outcomes.
+    pub ticket: u64,
+    pub station: StationKey,
+    /// Distinct writable points, each with a value from `Point::parse`.
+    pub values: Vec<(PointId, Value)>,
+    /// When the command reached the gateway. One that has waited too long is not written.
+    pub received: Instant,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum BusEvent {
+    /// The station is online. Failed polls short of going offline are not reported.
+    Polled(StationKey, PollReport),
+    /// Sent once for each going offline.
+    Offline(StationKey, Fault),
+    /// Exactly one for each write command, with an outcome for each value, in the same order.
+    /// What was read back comes just before, as a requested report.
+    Written { ticket: u64, outcomes: Vec<(PointId, Outcome)> },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PollReport {
+    /// The points that were due, hidden ones included.
+    pub readings: Vec<(PointId, Reading)>,
+    /// The exception codes or NAK digits that the device answered with.
+    pub exceptions: Vec<u8>,
+    /// Someone is waiting for this report: publish it even if nothing changed.
+    pub requested: bool,
+}

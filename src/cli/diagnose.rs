@@ -1,0 +1,10 @@
+//! `fieldpoll diagnose`.
+
+use super::{Failure, Options};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_options: &Options, _args: Args) -> Result<(), Failure> {
+    Err(Failure::Usage("`diagnose` is not built yet".into()))
+}

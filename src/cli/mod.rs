@@ -1,0 +1,110 @@
+//! The command line: one file per command.
+
+mod check;
+mod demo;
+mod diagnose;
+mod generate;
+mod profiles;
+mod read;
+mod run;
+mod scan;
+mod simulate;
+mod support;
+mod write;
+
+use std::{path::PathBuf, process::ExitCode};
+
+use clap::{Args, Parser, Subcommand};
+
+/// Polls serial instruments and bridges them to MQTT.
+#[derive(Debug, Parser)]
+#[command(name = "fieldpoll", version)]
+struct Cli {
+    #[command(flatten)]
+    options: Options,
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// What every command accepts.
+#[derive(Debug, Args)]
+struct Options {
+    /// The config file, TOML or YAML
+    #[arg(
+        short,
+        long,
+        global = true,
+        value_name = "PATH",
+        default_value = "/etc/fieldpoll/config.toml"
+    )]
+    config: PathBuf,
+    /// Print results as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Print each frame on the wire to stderr
+    #[arg(long, global = true)]
+    trace: bool,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Poll the devices and publish to MQTT until stopped
+    Run(run::Args),
+    /// Try fieldpoll with simulated instruments and a built-in broker
+    Demo(demo::Args),
+    /// Validate the config, and show each bus's requests and expected load
+    Check(check::Args),
+    /// Try each device and the broker, and explain what fails
+    Diagnose(diagnose::Args),
+    /// Find devices, their ids and their line settings; only reads
+    Scan(scan::Args),
+    /// Read points or a bare address, with no broker
+    Read(read::Args),
+    /// Write one point, with no broker
+    Write(write::Args),
+    /// List the built-in profiles, or print one as a file to copy
+    Profiles(profiles::Args),
+    /// Play the config's devices on pseudo-terminals
+    Simulate(simulate::Args),
+    /// Print the man page, shell completions or the config's JSON Schema
+    Generate(generate::Args),
+}
+
+/// Why a command ends with a status other than 0. The text goes to stderr, unless it is empty.
+#[derive(Debug)]
+enum Failure {
+    /// A device, a line or the host failed: status 1.
+    Runtime(String),
+    /// Bad usage or config: status 2.
+    Usage(String),
+}
+
+/// Runs the `fieldpoll` program with this process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { options, command } = Cli::parse();
+    crate::daemon::logging::init();
+    let (status, message) = match dispatch(&options, command) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Runtime(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+    };
+    if !message.is_empty() {
+        eprintln!("{message}");
+    }
+    ExitCode::from(status)
+}
+
+fn dispatch(options: &Options, command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(args) => run::run(options, args),
+        Command::Demo(args) => demo::run(options, args),
+        Command::Check(args) => check::run(options, args),
+        Command::Diagnose(args) => diagnose::run(options, args),
+        Command::Scan(args) => scan::run(options, args),
+        Command::Read(args) => read::run(options, args),
+        Command::Write(args) => write::run(options, args),
+        Command::Profiles(args) => profiles::run(options, args),
+        Command::Simulate(args) => simulate::run(options, args),
+        Command::Generate(args) => generate::run(options, args),
+    }
+}

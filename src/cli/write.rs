@@ -1,0 +1,10 @@
+//! `fieldpoll write`.
+
+use super::{Failure, Options};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_options: &Options, _args: Args) -> Result<(), Failure> {
+    Err(Failure::Usage("`write` is not built yet".into()))
+}

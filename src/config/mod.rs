@@ -1,0 +1,1 @@
+//! Files and profiles → one validated site.

@@ -1,0 +1,3 @@
+//! Wiring, signals, reload and systemd.
+
+pub mod logging;

@@ -1,0 +1,1 @@
+//! Bus events and commands → messages and bus orders.

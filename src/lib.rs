@@ -1,0 +1,20 @@
+//! fieldpoll polls serial instruments and bridges them to MQTT.
+//!
+//! The product is the `fieldpoll` program. This library exists so that the binary stays thin, and
+//! offers nothing but its entry point.
+
+mod alarm;
+mod bus;
+mod cli;
+mod config;
+mod daemon;
+mod gateway;
+mod link;
+mod model;
+mod mqtt;
+mod protocol;
+mod sim;
+mod store;
+mod web;
+
+pub use cli::main;
