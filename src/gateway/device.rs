@@ -1,0 +1,342 @@
+//! One device: its route in use, availability, readings and alarms.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{
+    AlarmReport, Now, Output,
+    alarms::Alarms,
+    readings::Readings,
+    redundancy::{self, Triggers},
+};
+use crate::{
+    alarm::{Change, Evidence},
+    bus::{BusOrder, Fault, PollReport, StationKey},
+    model::{Device, MqttSettings, Name, PointId, Quality, Reading, Role, Value},
+};
+
+/// What every step needs: the time, how to publish, and somewhere to put the output.
+pub(super) struct Step<'a> {
+    pub now: Now,
+    pub policy: Policy,
+    pub out: &'a mut Vec<Output>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Policy {
+    heartbeat: Duration,
+    point_topics: bool,
+}
+
+impl From<&MqttSettings> for Policy {
+    fn from(settings: &MqttSettings) -> Self {
+        Self { heartbeat: settings.heartbeat, point_topics: settings.point_topics }
+    }
+}
+
+#[derive(Debug)]
+pub struct DeviceState {
+    device: Arc<Device>,
+    role: Role,
+    triggers: Triggers,
+    /// Why each route is offline, while it is: the primary, then the secondary.
+    faults: [Option<Fault>; 2],
+    /// `None` until the device has answered or been given up on.
+    online: Option<bool>,
+    /// The readings are from before an outage or from the other route.
+    outdated: bool,
+    readings: Readings,
+    pub(super) alarms: Alarms,
+    seq: u64,
+    last_state: Instant,
+    /// The next `state` goes out whatever it holds, and with it every point topic.
+    publish_all: bool,
+    /// The points whose `expect` is not met, so that each is warned of once.
+    unexpected: Vec<PointId>,
+}
+
+impl DeviceState {
+    /// `awaits_condition`: use neither route until the secondary's condition has been read.
+    pub(super) fn new(device: Arc<Device>, awaits_condition: bool, now: Instant) -> Self {
+        let condition = (!awaits_condition).then_some(false);
+        Self {
+            role: Role::Primary,
+            triggers: Triggers { primary_offline: false, condition },
+            faults: [None, None],
+            online: None,
+            outdated: false,
+            readings: Readings::new(device.points.len()),
+            alarms: Alarms::default().follow(&device),
+            seq: 0,
+            last_state: now,
+            publish_all: true,
+            unexpected: Vec::new(),
+            device,
+        }
+    }
+
+    /// Takes over from the state that the device had before a reload.
+    pub(super) fn succeeding(mut self, old: DeviceState) -> Self {
+        let same_routes = self.device.primary == old.device.primary
+            && self.device.secondary == old.device.secondary;
+        if same_routes {
+            self.triggers.primary_offline = old.triggers.primary_offline;
+            self.triggers.condition = old.triggers.condition.or(self.triggers.condition);
+            (self.role, self.faults) = (old.role, old.faults);
+        }
+        if self.device == old.device {
+            (self.readings, self.outdated) = (old.readings, old.outdated);
+            (self.publish_all, self.unexpected) = (old.publish_all, old.unexpected);
+        } else if old.online == Some(false) {
+            self.readings.forget(Quality::NoResponse);
+            self.outdated = true;
+        }
+        let alarms = old.alarms.follow(&self.device);
+        Self { alarms, online: old.online, seq: old.seq, last_state: old.last_state, ..self }
+    }
+
+    pub fn device(&self) -> &Arc<Device> {
+        &self.device
+    }
+
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    pub fn online(&self) -> Option<bool> {
+        self.online
+    }
+
+    /// Why the route in use is offline.
+    pub fn fault(&self) -> Option<&Fault> {
+        self.faults[slot(self.role)].as_ref()
+    }
+
+    /// Indexed by [`PointId`].
+    pub fn readings(&self) -> &[Reading] {
+        self.readings.latest()
+    }
+
+    pub fn alarm_reports(&self) -> impl Iterator<Item = AlarmReport> {
+        self.alarms.reports(&self.device)
+    }
+
+    /// The bus and station that commands go to; `None` while the route is undecided.
+    pub(super) fn station_in_use(&self) -> Option<(Name, StationKey)> {
+        self.triggers.choose(self.device.secondary.as_ref()).map(|role| self.station(role))
+    }
+
+    pub(super) fn deadline(&self, policy: Policy) -> Option<Instant> {
+        self.heartbeat_due(policy).into_iter().chain(self.alarms.deadline()).min()
+    }
+
+    pub(super) fn tick(&mut self, step: &mut Step) {
+        if self.alarms.tick(&self.device, step.now, step.out) {
+            self.order_poll(step);
+        }
+        if self.heartbeat_due(step.policy).is_some_and(|due| due <= step.now.instant) {
+            self.publish_state(step);
+        }
+    }
+
+    pub(super) fn polled(&mut self, role: Role, report: PollReport, step: &mut Step) {
+        if self.note_health(role, None, step) {
+            self.accept(report, step);
+        }
+    }
+
+    pub(super) fn went_offline(&mut self, role: Role, fault: Fault, step: &mut Step) {
+        if self.note_health(role, Some(fault), step) {
+            self.lose(step);
+        }
+    }
+
+    /// A bad reading leaves the condition as it was, or not holding if it was never known.
+    pub(super) fn condition_read(&mut self, reading: Option<&Value>, step: &mut Step) {
+        let condition = self.device.secondary.as_ref().and_then(|s| s.on_condition.as_ref());
+        let holds = reading.zip(condition).map(|(value, condition)| *value == condition.equals);
+        let before = self.triggers.choose(self.device.secondary.as_ref());
+        self.triggers.condition = holds.or(self.triggers.condition).or(Some(false));
+        let chosen = self.reroute(step);
+        if chosen == before {
+            return;
+        }
+        if self.fault().is_some() {
+            self.lose(step);
+        } else if chosen == Some(Role::Primary) {
+            // It may have been active all along, with its reports dropped.
+            self.order_poll(step);
+        }
+    }
+
+    pub(super) fn order_poll(&self, step: &mut Step) {
+        if let Some((bus, station)) = self.station_in_use() {
+            step.out.push(Output::Order { bus, order: BusOrder::Poll(station) });
+        }
+    }
+
+    /// Tells a bus that has just started which of this device's stations to poll.
+    pub(super) fn brief_bus(&self, is_new: impl Fn(&Name) -> bool, out: &mut Vec<Output>) {
+        let Some(secondary) = &self.device.secondary else { return };
+        for role in [Role::Primary, Role::Secondary] {
+            let (bus, station) = self.station(role);
+            let active = redundancy::is_active(secondary, role, self.role);
+            if is_new(&bus) && active != (role == Role::Primary) {
+                out.push(Output::Order { bus, order: BusOrder::SetActive(station, active) });
+            }
+        }
+    }
+
+    /// Publishes again what is known, for a broker or topics that have never had it.
+    pub(super) fn republish(&mut self, step: &mut Step) {
+        if let Some(online) = self.online {
+            self.publish_all = true;
+            self.publish_state(step);
+            step.out.push(Output::Availability { device: self.device.name.clone(), online });
+        }
+        self.restate_alarms(step.out);
+    }
+
+    pub(super) fn restate_alarms(&self, out: &mut Vec<Output>) {
+        out.extend(self.alarm_reports().map(|report| Output::Alarm {
+            device: self.device.name.clone(),
+            report,
+            change: Change::FirstKnown,
+        }));
+    }
+
+    pub(super) fn publish_state(&mut self, step: &mut Step) {
+        let Device { name, points, .. } = &*self.device;
+        self.seq += 1;
+        self.last_state = step.now.instant;
+        let payload = self.readings.state(points, step.now.wall, self.seq);
+        step.out.push(Output::State { device: name.clone(), payload });
+        let all = std::mem::take(&mut self.publish_all);
+        self.readings.mark_published(points, |point, reading, changed| {
+            if step.policy.point_topics && (changed || all) {
+                let payload = reading.as_ref().map(Value::to_string).unwrap_or_default().into();
+                step.out.push(Output::Point {
+                    device: name.clone(),
+                    point: point.name.clone(),
+                    payload,
+                });
+            }
+        });
+    }
+
+    fn heartbeat_due(&self, policy: Policy) -> Option<Instant> {
+        self.last_state.checked_add(policy.heartbeat).filter(|_| !policy.heartbeat.is_zero())
+    }
+
+    fn station(&self, role: Role) -> (Name, StationKey) {
+        let key = StationKey { device: self.device.name.clone(), role };
+        (self.device.route(role).bus.clone(), key)
+    }
+
+    /// Notes how a route is doing, and tells whether it is the one in use after that.
+    fn note_health(&mut self, role: Role, fault: Option<Fault>, step: &mut Step) -> bool {
+        let secondary = self.device.secondary.as_ref();
+        if secondary.is_some_and(|secondary| !redundancy::is_active(secondary, role, self.role)) {
+            // The event was on its way when the station was made idle.
+            return false;
+        }
+        if role == Role::Primary {
+            self.triggers.primary_offline = fault.is_some();
+        }
+        self.faults[slot(role)] = fault;
+        self.reroute(step) == Some(role)
+    }
+
+    fn reroute(&mut self, step: &mut Step) -> Option<Role> {
+        let chosen = self.triggers.choose(self.device.secondary.as_ref())?;
+        let Some(secondary) = self.device.secondary.as_ref().filter(|_| chosen != self.role) else {
+            return Some(chosen);
+        };
+        for role in [self.role, chosen] {
+            let active = redundancy::is_active(secondary, role, chosen);
+            if active != redundancy::is_active(secondary, role, self.role) {
+                self.faults[slot(role)] = None;
+                let (bus, station) = self.station(role);
+                step.out.push(Output::Order { bus, order: BusOrder::SetActive(station, active) });
+            }
+        }
+        let (route, reason) = (self.device.route(chosen), self.triggers.reason(secondary, chosen));
+        let (name, place) = (&self.device.name, format!("id {} on {}", route.slave_id, route.bus));
+        match chosen {
+            Role::Primary => tracing::info!("{name}: back on the primary ({place}): {reason}"),
+            Role::Secondary => tracing::warn!("{name}: using the secondary ({place}): {reason}"),
+        }
+        (self.role, self.outdated) = (chosen, true);
+        Some(chosen)
+    }
+
+    fn accept(&mut self, mut report: PollReport, step: &mut Step) {
+        let points = &self.device.points;
+        report.readings.sort_by_key(|(id, _)| *id);
+        let outdated = std::mem::take(&mut self.outdated);
+        if outdated {
+            self.readings.forget(Quality::Pending);
+        }
+        let news = self.readings.update(points, &report.readings)
+            || (outdated && self.readings.has_news(points));
+        self.check_expectations(&report.readings);
+        self.publish_all |= report.requested;
+        if news || self.publish_all {
+            self.publish_state(step);
+        }
+        self.set_online(true, step);
+        let evidence =
+            Evidence::Poll { readings: &report.readings, exceptions: &report.exceptions };
+        self.alarms.observe(&self.device, evidence, step.now, step.out);
+    }
+
+    fn lose(&mut self, step: &mut Step) {
+        self.readings.forget(Quality::NoResponse);
+        self.outdated = true;
+        if self.publish_all || self.readings.has_news(&self.device.points) {
+            self.publish_state(step);
+        }
+        self.set_online(false, step);
+        self.alarms.observe(&self.device, Evidence::Offline, step.now, step.out);
+    }
+
+    /// Comes after the `state`, so that whoever sees `online` already has the values.
+    fn set_online(&mut self, online: bool, step: &mut Step) {
+        if self.online.replace(online) != Some(online) {
+            step.out.push(Output::Availability { device: self.device.name.clone(), online });
+        }
+    }
+
+    fn check_expectations(&mut self, readings: &[(PointId, Reading)]) {
+        for (id, reading) in readings {
+            let Some(point) = self.device.points.get(*id) else { continue };
+            let Some(expected) = point.expect.as_deref() else { continue };
+            let found = match reading {
+                Ok(value) if value == expected => {
+                    self.unexpected.retain(|other| other != id);
+                    continue;
+                }
+                _ if self.unexpected.contains(id) => continue,
+                Ok(value) => format!("reads {}", value.to_string().escape_debug()),
+                Err(Quality::Refused) => "cannot be read".to_owned(),
+                Err(_) => continue,
+            };
+            self.unexpected.push(*id);
+            let route = self.device.route(self.role);
+            tracing::warn!(
+                "{}: {} {found} where {expected} is expected: is another model answering at id {} \
+                 on {}?",
+                self.device.name,
+                point.name,
+                route.slave_id,
+                route.bus
+            );
+        }
+    }
+}
+
+fn slot(role: Role) -> usize {
+    usize::from(role == Role::Secondary)
+}
