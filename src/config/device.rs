@@ -1,0 +1,195 @@
+//! `[device.NAME]`, with its bus and its profile → a device.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::{
+    Flaw,
+    alarm::{read_alarms, read_exceptions},
+    errors::quoted,
+    keys,
+    layout::Addressing,
+    point::{PointDefaults, read_point},
+    port::{BusSource, Buses},
+    presentation::Presentations,
+    profiles::{self, Profiles},
+    route::{Layers, read_route, read_slave_id},
+    scalar,
+    secondary::read_secondary,
+    section::Section,
+    selection::PointSet,
+    source::Entry,
+};
+use crate::model::{Device, Name, Point, Route, Secondary, SlaveId};
+
+const MAX_DEVICE_POINTS: usize = 10_000;
+const MAX_SITE_POINTS: usize = 200_000;
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
+
+/// What is shared between the devices of a site while they are read.
+pub struct DeviceReader<'t, 'a> {
+    buses: &'a Buses<'t>,
+    profiles: &'a Profiles,
+    presentations: Presentations,
+    /// Who has each id. Modbus and SMC devices cannot hear each other, so they may share one.
+    ids: HashMap<(Name, bool, SlaveId), Entry<'t>>,
+    point_count: usize,
+}
+
+impl<'t, 'a> DeviceReader<'t, 'a> {
+    pub fn new(buses: &'a Buses<'t>, profiles: &'a Profiles) -> Self {
+        let (presentations, ids) = Default::default();
+        Self { buses, profiles, presentations, ids, point_count: 0 }
+    }
+
+    /// `None` if anything about the device is wrong.
+    pub fn read(&mut self, table: Entry<'t>) -> Option<Device> {
+        let reports = table.tree.reports();
+        table.check(scalar::name(table.key()));
+        let profile = self.profiles.of_device(table);
+        let is_partial = profile.is_none() && table.get("profile").is_some();
+        let profile_table = profile.map(|profile| table.tree.entry(profile.root));
+        let section = Section([Some(table), profile_table]);
+        section.require("bus", "\"panel\"");
+        if !is_partial {
+            section.require("slave_id", "1");
+        }
+        let layers = Layers { device: Some(table), profile: profile_table, ..Layers::default() };
+        let (layers, primary) = self.route(layers, None);
+        let secondary = (table.get("secondary"))
+            .and_then(|secondary| secondary.table_of(keys::SECONDARY))
+.map(|secondary| self.secondary(secondary, layers, &primary));
+
+        let mut points = self.points(section, &point_defaults(layers, &primary), is_partial)?;
+        points.link();
+        let mut alarms = read_alarms(section, &points);
+        if let Some(identify) = profile_table.and_then(|profile| profile.get("identify")) {
+            profiles::read_identify(identify, layers.address_mode(), |name| points.find(name));
+        }
+        table.get("only").into_iter().for_each(|only| points.apply_only(only));
+        points.apply_writable(table.get("writable"));
+        points.drop_unneeded(&mut alarms);
+        points.check_reach(&primary);
+        secondary.iter().for_each(|secondary| points.check_reach(&secondary.route));
+
+        let device = Device {
+            label: section.text("label"),
+            profile: profile.map(|profile| profile.name.clone()),
+            manufacturer: section.text("manufacturer"),
+            model: section.text("model"),
+            secondary,
+            alarms,
+            exceptions: read_exceptions(section),
+            ..Device::new(table.key().clone(), primary, points.points)
+        };
+        let is_sound = table.tree.reports() == reports && !is_partial;
+        if !device.points.iter().any(Point::is_published) && (is_sound || has_no_points(table)) {
+            let flaw = Flaw::new("the device has no point to poll");
+            section.report("only", flaw.mend("give it a `profile`, or a point that can be read"));
+        }
+        is_sound.then_some(device)
+    }
+
+    /// Completes `layers` with the bus that they name, and reads the route.
+    fn route(&mut self, layers: Layers<'t>, primary: Option<&Route>) -> (Layers<'t>, Route) {
+        let own = Section([layers.secondary, layers.device]);
+        let source = own.get("bus", |name| self.find_bus(name));
+        let layers = Layers { bus: source.and_then(|source| source.table), ..layers };
+        let bus = source.and_then(|source| source.bus.as_ref());
+        let name = layers.bus.map_or_else(Name::default, |table| table.key().clone());
+        let mut route = read_route(layers, name, bus.map(|bus| &bus.port));
+        if let Some(id) = read_slave_id(layers, route.protocol) {
+            route.slave_id = id;
+            // The same unit at other line settings is a route of its own.
+            let is_fallback = primary.is_some_and(|primary| {
+                (&primary.bus, primary.slave_id) == (&route.bus, id)
+                    && (primary.line, primary.protocol) != (route.line, route.protocol)
+            });
+            if source.is_some() && !is_fallback {
+                self.claim_id(own, &route);
+            }
+        }
+        (layers, route)
+    }
+
+    fn find_bus(&self, name: &str) -> Result<&'a BusSource<'t>, Flaw> {
+        let found = self.buses.iter().find(|(known, _)| *known == name);
+        found.map(|(_, source)| source).ok_or_else(|| {
+            Flaw::new(format!("there is no bus {}", quoted(name)))
+                .mend("add a [bus.NAME] table with its port")
+                .choose(name, self.buses.iter().map(|(known, _)| *known))
+        })
+    }
+
+    fn claim_id(&mut self, own: Section<'t>, route: &Route) {
+        let [secondary, Some(device)] = own.0 else { return };
+        let key = (route.bus.clone(), route.protocol.is_modbus(), route.slave_id);
+        let Some(&holder) = self.ids.get(&key) else {
+            self.ids.insert(key, device);
+            return;
+        };
+        let (id, bus) = (route.slave_id, &route.bus);
+        let flaw = if holder.id() == device.id() {
+            Flaw::new("the secondary is the same as the primary")
+                .mend("give it another `slave_id` or `bus`")
+        } else {
+            let (name, place) = (holder.key(), holder.place());
+            Flaw::new(format!("device `{name}` ({place}) has id {id} on bus `{bus}` too"))
+                .mend("give each unit its own id, or list all of one unit's points in one device")
+        };
+        Section([secondary.or(Some(device))]).report("slave_id", flaw);
+    }
+
+    fn secondary(&mut self, table: Entry<'t>, layers: Layers<'t>, primary: &Route) -> Secondary {
+        let (_, route) = self.route(Layers { secondary: Some(table), ..layers }, Some(primary));
+        if route.protocol.is_modbus() != primary.protocol.is_modbus() {
+            let flaw = Flaw::new("the same points cannot be read over both Modbus and SMC");
+            Section([Some(table)]).report("protocol", flaw.mend("give both routes one `protocol`"));
+        }
+        read_secondary(table, route)
+    }
+
+    fn points(
+        &mut self,
+        device: Section<'t>,
+        defaults: &PointDefaults,
+        is_partial: bool,
+    ) -> Option<PointSet<'t>> {
+        if self.point_count > MAX_SITE_POINTS {
+            return None;
+        }
+        let sections = device.named("point", keys::POINT);
+        self.point_count += sections.len();
+        if sections.len() > MAX_DEVICE_POINTS || self.point_count > MAX_SITE_POINTS {
+            let limits = format!("{MAX_DEVICE_POINTS} points a device, or {MAX_SITE_POINTS} in all");
+            device.report("point", Flaw::new(format!("more than the limit of {limits}")));
+            return None;
+        }
+        let mut points = PointSet::new(sections.len(), is_partial);
+        for (name, section) in sections {
+            name.check(scalar::name(name.key()));
+            if !is_partial {
+                section.require("address", "\"holding:0\"");
+            }
+            let point = read_point(name.key().clone(), section, defaults, &mut self.presentations);
+            points.add(name.key(), section, point);
+        }
+        Some(points)
+    }
+}
+
+fn has_no_points(device: Entry<'_>) -> bool {
+    let is_source = |key: &str| ["point", "profile"].iter().any(|k| key == *k || keys::is_misspelling(key, k));
+    !device.children().any(|entry| is_source(entry.key()))
+}
+
+pub fn point_defaults(layers: Layers<'_>, route: &Route) -> PointDefaults {
+    let all = layers.all();
+    PointDefaults {
+        addressing: Addressing {
+            is_modbus: route.protocol.is_modbus(),
+            mode: layers.address_mode(),
+            order: all.keyword("order", &scalar::ORDERS).unwrap_or_default(),
+        },
+        interval: all.get("interval", scalar::period).unwrap_or(DEFAULT_INTERVAL),
+    }
+}

@@ -1,0 +1,106 @@
+//! The whole tree → a site, or every problem in it.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use super::{
+    Errors, Flaw,
+    broker::{read_home_assistant, read_mqtt},
+    device::{DeviceReader, point_defaults},
+    errors::quoted,
+    keys::{self, KeySet, MAX_BUSES, MAX_DEVICES},
+    port::{Buses, read_buses},
+    profiles::Profiles,
+    route::{Layers, read_route},
+    secondary::read_condition,
+    section::Section,
+    source::{Entry, NodeId, Tree},
+};
+use crate::model::{Device, Site};
+
+/// `root` is `None` for a file whose syntax errors are already in `tree`.
+pub fn read(
+    mut tree: Tree,
+    root: Option<NodeId>,
+    base_dir: &Path,
+    default_state_dir: PathBuf,
+) -> Result<Site, Errors> {
+    let site = root.map(|root| {
+        let profiles = Profiles::load(&mut tree, root, base_dir);
+        read_site(tree.entry(root), &profiles, base_dir, default_state_dir)
+    });
+    let errors = tree.into_errors();
+    site.filter(|_| errors.is_empty()).ok_or(errors)
+}
+
+fn read_site(root: Entry<'_>, profiles: &Profiles, base_dir: &Path, state_dir: PathBuf) -> Site {
+    let root = Section([root.table_of(keys::ROOT)]);
+    let table = |key, known: KeySet| Section([root.entry(key).and_then(|t| t.table_of(known))]);
+    let buses = read_buses(bounded(root, "bus", keys::BUS, MAX_BUSES), base_dir);
+    for (name, source) in &buses {
+        // Also for a bus that has no device yet. What depends on the device is checked with it.
+        let layers = Layers { bus: source.table, ..Layers::default() };
+        point_defaults(layers, &read_route(layers, (*name).into(), None));
+    }
+    Site {
+        state_dir: root.text("state_dir").map_or(state_dir, |path| base_dir.join(path.trim())),
+        mqtt: read_mqtt(table("mqtt", keys::MQTT), base_dir),
+        home_assistant: read_home_assistant(table("homeassistant", keys::HOME_ASSISTANT)),
+        web_listen: table("web", keys::WEB).get("listen", listen_address).flatten(),
+        devices: read_devices(root, &buses, profiles),
+        buses: buses.into_iter().filter_map(|(_, source)| source.bus).collect(),
+    }
+}
+
+fn bounded<'t>(
+    root: Section<'t, 1>,
+    key: &str,
+    known: KeySet,
+    limit: usize,
+) -> Vec<(Entry<'t>, Section<'t, 1>)> {
+    let mut sections = root.named(key, known);
+    if let Some((first_too_many, _)) = sections.get(limit) {
+        first_too_many.report(Flaw::new(format!("more than the limit of {limit} `{key}` tables")));
+        sections.truncate(limit);
+    }
+    sections
+}
+
+fn read_devices(root: Section<'_, 1>, buses: &Buses<'_>, profiles: &Profiles) -> Vec<Arc<Device>> {
+    let sections = bounded(root, "device", keys::DEVICE, MAX_DEVICES);
+    if sections.is_empty() {
+        let mend = "add a [device.NAME] table; `fieldpoll scan` prints one for each unit it finds";
+        root.report("device", Flaw::new("the config has no device").mend(mend));
+    }
+    let tables = || sections.iter().filter_map(|(_, section)| section.0[0]);
+    let mut reader = DeviceReader::new(buses, profiles);
+    let mut devices: Vec<(&str, Option<Device>)> = tables()
+        .take_while(|table| !table.tree.has_too_many_errors())
+        .map(|table| (&**table.key(), reader.read(table)))
+        .collect();
+    for (index, table) in tables().enumerate().take(devices.len()) {
+        let condition = table.get("secondary").and_then(|secondary| secondary.get("on_condition"));
+        let condition = condition.and_then(|entry| read_condition(entry, table.key(), &devices));
+        if let Some(secondary) = devices[index].1.as_mut().and_then(|d| d.secondary.as_mut()) {
+            secondary.on_condition = condition;
+        }
+    }
+    devices.into_iter().filter_map(|(_, device)| device.map(Arc::new)).collect()
+}
+
+fn listen_address(text: &str) -> Result<Option<SocketAddr>, Flaw> {
+    let on_loopback = || {
+        let port = text.to_ascii_lowercase().strip_prefix("localhost:")?.parse().ok()?;
+        Some(SocketAddr::from((Ipv4Addr::LOCALHOST, port)))
+    };
+    match text.parse().ok().or_else(on_loopback) {
+        None if !text.is_empty() && !text.eq_ignore_ascii_case("off") => {
+            Err(Flaw::new(format!("{} is not an IP address and a port", quoted(text)))
+                .mend("write \"127.0.0.1:8502\", or \"0.0.0.0:8502\" to be seen from the network"))
+        }
+        address => Ok(address),
+    }
+}
