@@ -136,9 +136,10 @@ fn reference(text: &str, mode: AddressMode) -> Result<(Table, u16), Flaw> {
             let last = u32::from(u16::MAX) + mode.first();
             Flaw::new(format!("{text} is beyond the last reference, {prefix}{last}"))
         }),
-        None => Err(Flaw::new(format!("{text} does not exist while references count from 1")).mend(
-            format!("write \"{prefix}00001\" or \"{name}:0\", or set address_mode = \"0-base\""),
-        )),
+        None => Err(Flaw::new(format!("{text} does not exist while references count from 1"))
+            .mend(format!(
+                "write \"{prefix}00001\" or \"{name}:0\", or set address_mode = \"0-base\""
+            ))),
     }
 }
 

@@ -78,7 +78,8 @@ fn read_trigger(section: Section<'_>, points: &PointSet<'_>) -> Option<Trigger> 
         section.forbid(&LIMIT_KEYS, reason);
         return section.get("exception", exception_code).map(Trigger::Exception);
     }
-    let (above, below) = (section.get("above", scalar::decimal), section.get("below", scalar::decimal));
+    let (above, below) =
+        (section.get("above", scalar::decimal), section.get("below", scalar::decimal));
     let hysteresis = section.get("hysteresis", not_negative).unwrap_or_default();
     let has_condition = ["above", "below", "equals"].iter().any(|key| section.has(key));
     if !points.is_partial {

@@ -26,7 +26,9 @@ pub fn read_mqtt(section: Section<'_, 1>, base_dir: &Path) -> MqttSettings {
         heartbeat: (section.get("heartbeat", |text| scalar::duration(text, heartbeats.clone())))
             .unwrap_or(defaults.heartbeat),
         point_topics: section.flag("point_topics").unwrap_or(defaults.point_topics),
-        outbox_size: section.get("outbox_size", scalar::byte_size).unwrap_or(defaults.outbox_size),
+        outbox_size: section
+            .get("outbox_size", scalar::outbox_size)
+            .unwrap_or(defaults.outbox_size),
         ..url
     };
     choose_password(section, &mut mqtt);
@@ -112,7 +114,8 @@ fn topic(entry: Entry<'_>) -> Option<String> {
     let flaw = if text.contains(['+', '#']) || text.starts_with('$') || text.contains(is_barred) {
         Flaw::new("a topic cannot start with $, or hold +, # or control characters")
     } else if text.split('/').any(str::is_empty) {
-        Flaw::new("the topic has an empty level").mend("write it as in \"plant/line1\", with no / at either end")
+        Flaw::new("the topic has an empty level")
+            .mend("write it as in \"plant/line1\", with no / at either end")
     } else if text.len() > MAX_TOPIC_BYTES {
         Flaw::new(format!("the topic is longer than the limit of {MAX_TOPIC_BYTES} bytes"))
     } else {

@@ -57,7 +57,7 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
         let (layers, primary) = self.route(layers, None);
         let secondary = (table.get("secondary"))
             .and_then(|secondary| secondary.table_of(keys::SECONDARY))
-.map(|secondary| self.secondary(secondary, layers, &primary));
+            .map(|secondary| self.secondary(secondary, layers, &primary));
 
         let mut points = self.points(section, &point_defaults(layers, &primary), is_partial)?;
         points.link();
@@ -160,7 +160,8 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
         let sections = device.named("point", keys::POINT);
         self.point_count += sections.len();
         if sections.len() > MAX_DEVICE_POINTS || self.point_count > MAX_SITE_POINTS {
-            let limits = format!("{MAX_DEVICE_POINTS} points a device, or {MAX_SITE_POINTS} in all");
+            let limits =
+                format!("{MAX_DEVICE_POINTS} points a device, or {MAX_SITE_POINTS} in all");
             device.report("point", Flaw::new(format!("more than the limit of {limits}")));
             return None;
         }
@@ -178,7 +179,8 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
 }
 
 fn has_no_points(device: Entry<'_>) -> bool {
-    let is_source = |key: &str| ["point", "profile"].iter().any(|k| key == *k || keys::is_misspelling(key, k));
+    let is_source =
+        |key: &str| ["point", "profile"].iter().any(|k| key == *k || keys::is_misspelling(key, k));
     !device.children().any(|entry| is_source(entry.key()))
 }
 

@@ -1,6 +1,7 @@
 //! The classes and units that Home Assistant accepts, as of 2026.2. It drops an entity with others.
 
-pub const STATE_CLASSES: [&str; 4] = ["measurement", "measurement_angle", "total", "total_increasing"];
+pub const STATE_CLASSES: [&str; 4] =
+    ["measurement", "measurement_angle", "total", "total_increasing"];
 
 pub const BINARY_SENSOR: &str = "battery battery_charging carbon_monoxide cold connectivity door \
     garage_door gas heat light lock moisture motion moving occupancy opening plug power presence \
@@ -30,7 +31,11 @@ const DATA_RATE: &str = "bit/s|kbit/s|Mbit/s|Gbit/s|B/s|kB/s|MB/s|GB/s|KiB/s|MiB
 const FLOW: &str = "L/s|L/min|L/h|mL/s|m³/s|m³/min|m³/h|ft³/min|gal/min|gal/h|gal/d";
 const SPEED: &str = "m/s|m/min|mm/s|mm/h|mm/d|km/h|ft/s|in/s|in/h|in/d|mph|kn|Beaufort";
 
-const fn class(name: &'static str, units: &'static str, state_classes: &'static str) -> NumericClass {
+const fn class(
+    name: &'static str,
+    units: &'static str,
+    state_classes: &'static str,
+) -> NumericClass {
     NumericClass { name, units: Some(units), state_classes }
 }
 

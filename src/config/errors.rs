@@ -51,9 +51,10 @@ pub fn closest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     let scored = known.into_iter().filter_map(|word| {
         let lower = word.to_lowercase();
         let edits = strsim::osa_distance(&given, &lower);
-        let is_part = given.len().min(lower.len()) >= 4
-            && (lower.contains(&given) || given.contains(&lower));
-        (edits <= given.len().div_ceil(4) && edits < lower.len() || is_part).then_some((edits, word))
+        let is_part =
+            given.len().min(lower.len()) >= 4 && (lower.contains(&given) || given.contains(&lower));
+        (edits <= given.len().div_ceil(4) && edits < lower.len() || is_part)
+            .then_some((edits, word))
     });
     scored.min_by_key(|(edits, _)| *edits).map(|(_, word)| word)
 }

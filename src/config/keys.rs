@@ -31,7 +31,9 @@ pub enum Shape {
     Table(KeySet),
 }
 
-use Shape::{Duration, Either, Flag, Integer, List, Map, Number, PerTable, Plain, Table, Text, Word};
+use Shape::{
+    Duration, Either, Flag, Integer, List, Map, Number, PerTable, Plain, Table, Text, Word,
+};
 
 const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
     Key { name, shape, about }
@@ -201,7 +203,11 @@ pub const POINT: KeySet = &[&[
     key("label", Text, "Name for people"),
     key("unit", Text, "Unit of the value"),
     key("device_class", Text, "Home Assistant's device class"),
-    key("state_class", Word(|| super::entity_classes::STATE_CLASSES.into()), "Home Assistant's state class"),
+    key(
+        "state_class",
+        Word(|| super::entity_classes::STATE_CLASSES.into()),
+        "Home Assistant's state class",
+    ),
     key("category", word_of!(super::presentation::CATEGORIES), "Home Assistant's entity category"),
     key("rarely_used", Flag, "The entity starts disabled in Home Assistant"),
 ]];

@@ -41,7 +41,10 @@ impl Addressing {
             if !self.is_modbus {
                 let table = Table::Smc(address::parse_identifier(text)?);
                 Ok(Address { table, start: 0, bit: None })
-            } else if entry.kind() == Kind::Bare && text.contains('.') && scalar::decimal(text).is_ok() {
+            } else if entry.kind() == Kind::Bare
+                && text.contains('.')
+                && scalar::decimal(text).is_ok()
+            {
                 Err(Flaw::new("unquoted, this is a number, in which .1 and .10 are the same")
                     .mend(format!("put it in quotes: \"{text}\"")))
             } else {

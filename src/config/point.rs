@@ -108,10 +108,12 @@ pub fn reading_of(point: &Point, entry: Entry<'_>) -> Option<Value> {
             .map(|flag| state(u8::from(flag).into()).unwrap_or(Value::Bool(flag))),
         _ => scalar::decimal(&fold(text)).map(|number| state(number).unwrap_or(number.into())),
     };
-    entry.check(value.map_err(|flaw| match point.states.is_empty() {
-        true => flaw,
-        false => Flaw::new(format!("{} is not a state of `{}`", quoted(text), point.name))
-            .choose(text, names().map(|name| &**name)),
+    entry.check(value.map_err(|flaw| {
+        match point.states.is_empty() {
+            true => flaw,
+            false => Flaw::new(format!("{} is not a state of `{}`", quoted(text), point.name))
+                .choose(text, names().map(|name| &**name)),
+        }
     }))
 }
 
@@ -124,7 +126,9 @@ fn period(text: &str) -> Result<Period, Flaw> {
 
 fn scale(text: &str) -> Result<Decimal, Flaw> {
     match scalar::decimal(text)? {
-        scale if scale.is_zero() => Err(Flaw::new("a scale of 0 would make every reading the same")),
+        scale if scale.is_zero() => {
+            Err(Flaw::new("a scale of 0 would make every reading the same"))
+        }
         scale => Ok(scale),
     }
 }
@@ -164,4 +168,3 @@ fn valid_range(table: Entry<'_>) -> Option<Box<(Decimal, Decimal)>> {
     let (min, max) = Section([table.table_of(keys::VALID)]).limits();
     Some(Box::new((min.unwrap_or(Decimal::MIN), max.unwrap_or(Decimal::MAX))))
 }
-

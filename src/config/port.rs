@@ -15,9 +15,10 @@ const MODBUS_TCP_PORT: u16 = 502;
 pub fn parse_port(text: &str, base_dir: &Path) -> Result<Port, Flaw> {
     let forms = "write a path such as \"/dev/ttyUSB0\", \"tcp://HOST:502\" or \"raw://HOST:PORT\"";
     let Some((scheme, address)) = text.split_once("://") else {
-        let is_windows = text.to_ascii_uppercase().strip_prefix("COM").is_some_and(|number| {
-            number.parse::<u8>().is_ok()
-        });
+        let is_windows = text
+            .to_ascii_uppercase()
+            .strip_prefix("COM")
+            .is_some_and(|number| number.parse::<u8>().is_ok());
         if text.is_empty() || is_windows || text.contains(':') && !text.contains('/') {
             return Err(Flaw::new("this is neither a serial device nor a network port").mend(forms));
         }
@@ -72,8 +73,10 @@ pub fn read_buses<'t>(sections: Vec<(Entry<'t>, Section<'t, 1>)>, base_dir: &Pat
         if let Some(line) = bus.as_ref().and_then(|bus| physical_line(&bus.port)) {
             let owner = *owners.entry(line).or_insert(name);
             if owner.id() != name.id() {
-                let message = format!("bus `{}` ({}) has the same port", owner.key(), owner.place());
-                let mend = "put the devices on one bus; each may have its own protocol, baud and format";
+                let message =
+                    format!("bus `{}` ({}) has the same port", owner.key(), owner.place());
+                let mend =
+                    "put the devices on one bus; each may have its own protocol, baud and format";
                 section.report("port", Flaw::new(message).mend(mend));
             }
         }
@@ -87,7 +90,9 @@ fn read_bus(name: Entry<'_>, section: Section<'_, 1>, base_dir: &Path) -> Option
     let (echo, rs485) = (section.flag("echo") == Some(true), section.flag("rs485") == Some(true));
     // A path may be Japanese in earnest, so only its ends are mended.
     let port = section.read("port", |entry| match entry.text()?.trim() {
-        path if path.starts_with(['/', '.']) && Path::new(path).parent().is_some_and(|folder| !folder.as_os_str().is_ascii()) => {
+        path if path.starts_with(['/', '.'])
+            && Path::new(path).parent().is_some_and(|folder| !folder.as_os_str().is_ascii()) =>
+        {
             entry.check(parse_port(path, base_dir))
         }
         _ => entry.parse(|text| parse_port(text, base_dir)),

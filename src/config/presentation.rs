@@ -49,14 +49,17 @@ impl Presentations {
 
 /// Signs that look alike, in the form that Home Assistant knows.
 fn usual_spelling(unit: &str) -> String {
-    let unit = unit.trim().replace('℃', "°C").replace('℉', "°F").replace('º', "°").replace('µ', "μ");
+    let unit =
+        unit.trim().replace('℃', "°C").replace('℉', "°F").replace('º', "°").replace('µ', "μ");
     // Kana hold a long-vowel mark that folding would take for a hyphen.
     Some(fold(&unit).into_owned()).filter(|_| !unit.contains('ー')).unwrap_or(unit)
 }
 
 fn check_classes(section: Section<'_>, point: &Point, shown: &Presentation) {
     let (kind, classes): (&str, &[&str]) = match point.layout.data_type {
-        _ if point.write.as_ref().is_some_and(|rule| rule.fixed.is_some()) => ("an action", &[BUTTON]),
+        _ if point.write.as_ref().is_some_and(|rule| rule.fixed.is_some()) => {
+            ("an action", &[BUTTON])
+        }
         _ if !point.states.is_empty() => ("a point with states", &["enum"]),
         DataType::Bool => ("a bool", &[BINARY_SENSOR, SWITCH]),
         DataType::Text(_) => ("a string", &[]),
@@ -77,8 +80,10 @@ fn check_numeric(section: Section<'_>, shown: &Presentation) {
     let class = shown.device_class.as_deref().and_then(|name| {
         let class = NUMERIC.iter().find(|class| class.name == name);
         if class.is_none() {
-            let flaw = Flaw::new(format!("Home Assistant has no class {} for a number", quoted(name)));
-            section.report("device_class", flaw.choose(name, NUMERIC.iter().map(|class| class.name)));
+            let flaw =
+                Flaw::new(format!("Home Assistant has no class {} for a number", quoted(name)));
+            section
+                .report("device_class", flaw.choose(name, NUMERIC.iter().map(|class| class.name)));
         }
         class
     });
@@ -86,9 +91,11 @@ fn check_numeric(section: Section<'_>, shown: &Presentation) {
         section.report(if section.has("unit") { "unit" } else { "device_class" }, flaw);
     }
     let Some(state_class) = shown.state_class.as_deref() else { return };
-    let fitting = class.map_or(STATE_CLASSES.into(), |c| c.state_classes.split(' ').collect::<Vec<_>>());
+    let fitting =
+        class.map_or(STATE_CLASSES.into(), |c| c.state_classes.split(' ').collect::<Vec<_>>());
     if !fitting.contains(&state_class) {
-        let flaw = Flaw::new(format!("Home Assistant does not accept {} here", quoted(state_class)));
+        let flaw =
+            Flaw::new(format!("Home Assistant does not accept {} here", quoted(state_class)));
         section.report("state_class", flaw.mend(format!("use {}", fitting.join(" or "))));
     } else if state_class == "measurement_angle" && unit != "°" {
         section.report("state_class", Flaw::new("an angle needs unit = \"°\""));
@@ -97,8 +104,10 @@ fn check_numeric(section: Section<'_>, shown: &Presentation) {
 
 fn wrong_unit(class: &NumericClass, unit: &str) -> Option<Flaw> {
     let units = class.units.filter(|units| !units.split('|').any(|known| known == unit))?;
-    let given = if unit.is_empty() { "without a unit".into() } else { format!("in {}", quoted(unit)) };
-    let units: Vec<&str> = units.split('|').map(|u| if u.is_empty() { "no unit" } else { u }).collect();
+    let given =
+        if unit.is_empty() { "without a unit".into() } else { format!("in {}", quoted(unit)) };
+    let units: Vec<&str> =
+        units.split('|').map(|u| if u.is_empty() { "no unit" } else { u }).collect();
     Some(
         Flaw::new(format!("Home Assistant does not accept class `{}` {given}", class.name))
             .mend(format!("use {}, or set device_class = \"\"", units.join(", "))),

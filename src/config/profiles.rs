@@ -135,7 +135,8 @@ impl Profiles {
             if let Some(root) = root {
                 Section([tree.entry(root).table_of(keys::PROFILE)]).text("description");
             }
-            self.by_name.insert(name.clone(), root.map(|root| Profile { name: name.clone(), root }));
+            self.by_name
+                .insert(name.clone(), root.map(|root| Profile { name: name.clone(), root }));
         }
         Ok(name)
     }

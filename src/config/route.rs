@@ -93,10 +93,12 @@ pub fn read_slave_id(layers: Layers<'_>, protocol: Protocol) -> Option<SlaveId> 
 }
 
 fn read_protocol(layers: Layers<'_>, port: Option<&Port>) -> Protocol {
-    let read = |entry| Some((entry, Entry::parse(entry, |text| scalar::keyword(text, &PROTOCOLS))?));
+    let read =
+        |entry| Some((entry, Entry::parse(entry, |text| scalar::keyword(text, &PROTOCOLS))?));
     let [own, bus, profile] = layers.each("protocol", read);
     let needed = profile.map(|(_, protocol)| protocol);
-    let bus = bus.filter(|(_, bus)| needed.is_none_or(|needed| needed.is_modbus() && bus.is_modbus()));
+    let bus =
+        bus.filter(|(_, bus)| needed.is_none_or(|needed| needed.is_modbus() && bus.is_modbus()));
     let is_tcp = port.map(|port| matches!(port, Port::Tcp(_)));
     let protocol = match (own.or(bus), needed) {
         (Some((_, chosen)), _) => chosen,
@@ -131,7 +133,10 @@ fn read_line(layers: Layers<'_>, protocol: Protocol) -> LineSettings {
     }
     if protocol == Protocol::ModbusRtu && line.data_bits != 8 && layers.device.is_some() {
         let flaw = Flaw::new("Modbus RTU needs 8 data bits");
-        all.report("format", flaw.mend("use a format such as \"8E1\", or protocol = \"modbus-ascii\""));
+        all.report(
+            "format",
+            flaw.mend("use a format such as \"8E1\", or protocol = \"modbus-ascii\""),
+        );
     }
     line
 }
@@ -199,7 +204,8 @@ fn for_table<T>(
     if entry.kind() != Kind::Table {
         return entry.parse(|text| parse(text, None));
     }
-    let is_ours = |child: &Entry<'_>| child.check(scalar::keyword(child.key(), &TABLES)) == Some(table);
+    let is_ours =
+        |child: &Entry<'_>| child.check(scalar::keyword(child.key(), &TABLES)) == Some(table);
     entry.children().filter(is_ours).last()?.parse(|text| parse(text, Some(table)))
 }
 
@@ -222,7 +228,8 @@ fn write_function(text: &str, only: Option<Table>) -> Result<WriteFunction, Flaw
     match (only, scalar::integer(text, 0..=u8::MAX)) {
         (Some(Table::Coil), Ok(5)) | (Some(Table::Holding), Ok(6)) => Ok(WriteFunction::Single),
         (Some(Table::Coil), Ok(15)) | (Some(Table::Holding), Ok(16)) => Ok(WriteFunction::Multiple),
-        _ => Err(Flaw::new("this is not a table and one of its write functions")
-            .mend("write it as in { coil = 5, holding = 16 }: coil takes 5 or 15, holding 6 or 16")),
+        _ => Err(Flaw::new("this is not a table and one of its write functions").mend(
+            "write it as in { coil = 5, holding = 16 }: coil takes 5 or 15, holding 6 or 16",
+        )),
     }
 }

@@ -44,7 +44,8 @@ pub fn flag(text: &str) -> Result<bool, Flaw> {
 
 /// One of `words`, whatever its case, and with `-` and `_` alike.
 pub fn keyword<T: Copy>(text: &str, words: &[(&str, T)]) -> Result<T, Flaw> {
-    let loose = |byte: u8| if matches!(byte, b'-' | b' ') { b'_' } else { byte.to_ascii_lowercase() };
+    let loose =
+        |byte: u8| if matches!(byte, b'-' | b' ') { b'_' } else { byte.to_ascii_lowercase() };
     let found = words.iter().find(|(word, _)| word.bytes().map(loose).eq(text.bytes().map(loose)));
     found.map(|(_, meaning)| *meaning).ok_or_else(|| {
         let known: Vec<&str> = words.iter().map(|(word, _)| *word).collect();
@@ -104,7 +105,9 @@ fn quantity(text: &str, units: &[(&str, u64)], example: &str) -> Result<u64, Fla
         (Some(amount), Some(&(_, worth))) => {
             Ok(amount.checked_mul(worth.into()).and_then(|n| n.ceil().to_u64()).unwrap_or(u64::MAX))
         }
-        (Some(_), None) if unit.is_empty() => Err(Flaw::new(format!("{text} has no unit")).mend(mend)),
+        (Some(_), None) if unit.is_empty() => {
+            Err(Flaw::new(format!("{text} has no unit")).mend(mend))
+        }
         _ => Err(Flaw::new(format!("{} is not understood", quoted(text))).mend(mend)),
     }
 }
@@ -132,8 +135,11 @@ pub fn duration(text: &str, range: RangeInclusive<Duration>) -> Result<Duration,
         0 => format!("{limit:?}"),
         days => format!("{days}d"),
     };
-    Err(Flaw::new(format!("{} is out of range", quoted(text)))
-        .mend(format!("use {} to {}", shown(range.start()), shown(range.end()))))
+    Err(Flaw::new(format!("{} is out of range", quoted(text))).mend(format!(
+        "use {} to {}",
+        shown(range.start()),
+        shown(range.end())
+    )))
 }
 
 /// A period or a delay.
@@ -145,7 +151,7 @@ pub fn timeout(text: &str) -> Result<Duration, Flaw> {
     duration(text, Duration::from_millis(1)..=Duration::from_secs(60))
 }
 
-pub fn byte_size(text: &str) -> Result<u64, Flaw> {
+pub fn outbox_size(text: &str) -> Result<u64, Flaw> {
     const UNITS: [(&str, u64); 7] = [
         ("B", 1),
         ("kB", 1000),
@@ -156,8 +162,10 @@ pub fn byte_size(text: &str) -> Result<u64, Flaw> {
         ("GiB", 1 << 30),
     ];
     match quantity(text, &UNITS, "\"64MiB\"")? {
-        size if size <= 1 << 40 => Ok(size),
-        _ => Err(Flaw::new(format!("{} is more than the limit of 1024GiB", quoted(text)))),
+        size if (64 << 10..=1 << 40).contains(&size) => Ok(size),
+        _ => {
+            Err(Flaw::new(format!("{} is out of range", quoted(text))).mend("use 64KiB to 1024GiB"))
+        }
     }
 }
 
@@ -173,8 +181,7 @@ pub fn line_format(text: &str) -> Result<(u8, Parity, u8), Flaw> {
         [data @ (b'7' | b'8'), letter @ (b'N' | b'E' | b'O'), stop @ (b'1' | b'2')] => {
             Ok((data - b'0', parity(letter), stop - b'0'))
         }
-        _ => Err(Flaw::new(format!("{} is not a line format", quoted(text))).mend(
-            "write data bits (7, 8), parity (N, E, O) and stop bits (1, 2), as in \"8E1\"",
-        )),
+        _ => Err(Flaw::new(format!("{} is not a line format", quoted(text)))
+            .mend("write data bits (7, 8), parity (N, E, O) and stop bits (1, 2), as in \"8E1\"")),
     }
 }

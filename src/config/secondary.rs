@@ -1,13 +1,6 @@
 //! The triggers of `[device.NAME.secondary]`.
 
-use super::{
-    Flaw,
-    errors::quoted,
-    keys,
-    point::reading_of,
-    section::Section,
-    source::Entry,
-};
+use super::{Flaw, errors::quoted, keys, point::reading_of, section::Section, source::Entry};
 use crate::model::{Combine, Condition, Device, Route, Secondary};
 
 pub const COMBINES: [(&str, Combine); 2] = [("or", Combine::Or), ("and", Combine::And)];

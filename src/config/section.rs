@@ -17,7 +17,9 @@ impl<'t> Entry<'t> {
     /// The value exactly as written, for labels, paths and passwords.
     pub fn text(self) -> Option<&'t str> {
         let flaw = match self.kind() {
-            Kind::Text | Kind::Bare if self.raw().len() <= MAX_TEXT_BYTES => return Some(self.raw()),
+            Kind::Text | Kind::Bare if self.raw().len() <= MAX_TEXT_BYTES => {
+                return Some(self.raw());
+            }
             Kind::Text | Kind::Bare => {
                 Flaw::new(format!("the value is longer than the limit of {MAX_TEXT_BYTES} bytes"))
             }

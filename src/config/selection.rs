@@ -148,7 +148,8 @@ impl<'t> PointSet<'t> {
             }
         }
         let mut kept = 0..;
-        let new_ids: Vec<Option<PointId>> = needed.iter().map(|n| n.and_then(|_| kept.next())).collect();
+        let new_ids: Vec<Option<PointId>> =
+            needed.iter().map(|n| n.and_then(|_| kept.next())).collect();
         let renumber = |id: &mut Option<PointId>| *id = id.and_then(|id| new_ids[id]);
         for (point, period) in self.points.iter_mut().zip(&needed) {
             point.period = period.unwrap_or(point.period);
@@ -189,8 +190,11 @@ fn unreadable(point: &Point, route: &Route) -> Option<Flaw> {
     let span = point.span;
     let most = route.read.max_count.get(span.table).filter(|_| point.access != Access::Action)?;
     if span.count > most {
-        let message = format!("the value takes {} addresses, and max_read_count is {most}", span.count);
-        return Some(Flaw::new(message).mend("raise max_read_count: a value is never read in parts"));
+        let message =
+            format!("the value takes {} addresses, and max_read_count is {most}", span.count);
+        return Some(
+            Flaw::new(message).mend("raise max_read_count: a value is never read in parts"),
+        );
     }
     let hole = route.read.holes.iter().find(|hole| hole.overlaps(span))?;
     Some(
@@ -204,7 +208,10 @@ fn unwritable(point: &Point, route: &Route) -> Option<Flaw> {
     let most = route.max_write_count.get(span.table)?;
     let one_by_one = route.write_function.get(span.table) == Some(WriteFunction::Single);
     (span.count > most && !one_by_one).then(|| {
-        Flaw::new(format!("the value takes {} addresses, and max_write_count is {most}", span.count))
-            .mend("raise max_write_count, or set write_function to write one address at a time")
+        Flaw::new(format!(
+            "the value takes {} addresses, and max_write_count is {most}",
+            span.count
+        ))
+        .mend("raise max_write_count, or set write_function to write one address at a time")
     })
 }

@@ -51,10 +51,12 @@ pub fn read_write_rule(section: Section<'_>, point: Option<&mut Point>, addressi
         }
         return;
     };
-    rule.span = section.entry("write_address").and_then(|entry| write_span(entry, point, addressing));
+    rule.span =
+        section.entry("write_address").and_then(|entry| write_span(entry, point, addressing));
     if !point.span.table.is_writable() && !section.has("write_address") {
         let flaw = Flaw::new(format!("Modbus cannot write the {} table", point.span.table.name()));
-        section.report("access", flaw.mend("use a holding or coil address, or add `write_address`"));
+        section
+            .report("access", flaw.mend("use a holding or coil address, or add `write_address`"));
     }
     point.access = access;
     point.write = Some(Box::new(rule));
@@ -80,7 +82,8 @@ fn write_span(entry: Entry<'_>, point: &Point, addressing: Addressing) -> Option
     } else {
         return Some(span);
     };
-    entry.check(Err(Flaw::new(message).mend("for writes of another shape, add a second point with access = \"w\"")))
+    entry.check(Err(Flaw::new(message)
+        .mend("for writes of another shape, add a second point with access = \"w\"")))
 }
 
 fn fixed_cells(entry: Entry<'_>, point: &Point) -> Option<Vec<u16>> {

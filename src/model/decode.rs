@@ -91,7 +91,7 @@ impl Point {
     }
 
     /// A signed type's state may be written as a bit pattern: `0xFFFF` for −1.
-    pub(super) fn state_raw(&self, key: i128) -> i128 {
+    pub fn state_raw(&self, key: i128) -> i128 {
         match self.layout.data_type.is_signed() && key > 0 && !self.in_range(key) {
             true => key - (1 << self.layout.used_bits().width.min(64)),
             false => key,

@@ -66,8 +66,6 @@ fn looks_japanese(bytes: &[u8]) -> bool {
 
 /// Western text has lone accented letters and signs among ASCII ones.
 fn looks_western(bytes: &[u8]) -> bool {
-    let is_usual = |byte: &u8| {
-        matches!(byte, 0x80 | 0x85 | 0x91..=0x94 | 0x96 | 0x97 | 0xA0 | 0xA7 | 0xB0..=0xB3 | 0xB5 | 0xC0..)
-    };
+    let is_usual = |byte: &u8| matches!(byte, 0x80 | 0x85 | 0x91..=0x94 | 0x96 | 0x97 | 0xA0 | 0xA7 | 0xB0..=0xB3 | 0xB5 | 0xC0..);
     bytes.split(u8::is_ascii).all(|run| run.len() <= 2 && run.iter().all(is_usual))
 }

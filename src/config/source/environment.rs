@@ -47,7 +47,8 @@ impl Environment {
             let first = std::env::split_paths(self.0.get(name)?).next()?;
             first.is_absolute().then_some(first)
         };
-        let of_user = || folder("XDG_STATE_HOME").or_else(|| Some(folder("HOME")?.join(".local/state")));
+        let of_user =
+            || folder("XDG_STATE_HOME").or_else(|| Some(folder("HOME")?.join(".local/state")));
         folder("STATE_DIRECTORY")
             .unwrap_or_else(|| of_user().unwrap_or_else(|| "/var/lib".into()).join("fieldpoll"))
     }
@@ -104,10 +105,12 @@ fn spell_path(file: Entry<'_>, mut path: &str) -> Result<Vec<String>, Flaw> {
     loop {
         let starts_path = |child: &Entry<'_>| {
             path.split_at_checked(child.key().len()).is_some_and(|(head, rest)| {
-                (rest.is_empty() || rest.starts_with(SEPARATOR)) && loose(head) == loose(child.key())
+                (rest.is_empty() || rest.starts_with(SEPARATOR))
+                    && loose(head) == loose(child.key())
             })
         };
-        let mut matches: Vec<_> = table.iter().flat_map(|t| t.children()).filter(starts_path).collect();
+        let mut matches: Vec<_> =
+            table.iter().flat_map(|t| t.children()).filter(starts_path).collect();
         let longest = matches.iter().map(|child| child.key().len()).max();
         matches.retain(|child| Some(child.key().len()) == longest);
         let exact = matches.iter().find(|child| path.starts_with(&**child.key()));
@@ -115,8 +118,12 @@ fn spell_path(file: Entry<'_>, mut path: &str) -> Result<Vec<String>, Flaw> {
             (Some(child), _) | (None, [child]) => Some(*child),
             (None, []) => None,
             (None, [first, second, ..]) => {
-                return Err(Flaw::new(format!("could mean `{}` or `{}`", first.key(), second.key()))
-                    .mend("spell the name exactly as the file does"));
+                return Err(Flaw::new(format!(
+                    "could mean `{}` or `{}`",
+                    first.key(),
+                    second.key()
+                ))
+                .mend("spell the name exactly as the file does"));
             }
         };
         let key = match table {
@@ -161,8 +168,9 @@ fn merge(tree: &mut Tree, file: NodeId, variable: NodeId) -> Result<(), ConfigEr
 fn outline(entry: Entry<'_>, other: Option<Entry<'_>>) -> Value {
     match other {
         Some(other) if entry.kind() == Kind::Table && other.kind() == Kind::Table => {
-            let outline_child =
-                |child: Entry<'_>| (child.key().to_string(), outline(child, other.get(child.key())));
+            let outline_child = |child: Entry<'_>| {
+                (child.key().to_string(), outline(child, other.get(child.key())))
+            };
             entry.children().map(outline_child).collect::<Map<String, Value>>().into()
         }
         _ => entry.id().0.into(),

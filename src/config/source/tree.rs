@@ -117,7 +117,13 @@ impl Tree {
         kind: Kind,
         text: &str,
     ) -> Result<NodeId, Flaw> {
-        let node = Node { key: self.intern(key), text: self.intern(text), kind, line, ..self.node(parent) };
+        let node = Node {
+            key: self.intern(key),
+            text: self.intern(text),
+            kind,
+            line,
+            ..self.node(parent)
+        };
         let id = self.push(parent, node)?;
         let is_table = self.node(parent).kind == Kind::Table;
         match self.entry(parent).get(key).filter(|_| is_table) {
@@ -177,7 +183,9 @@ impl Tree {
     fn push(&mut self, parent: NodeId, node: Node) -> Result<NodeId, Flaw> {
         if self.nodes.len() >= MAX_NODES {
             return Err(Flaw::new(format!("more than the limit of {MAX_NODES} keys and values"))
-                .mend("put points that devices share in a profile; a YAML alias counts as a copy"));
+                .mend(
+                    "put points that devices share in a profile; a YAML alias counts as a copy",
+                ));
         }
         if self.entry(parent).ancestry().count() >= MAX_DEPTH {
             return Err(too_deep());

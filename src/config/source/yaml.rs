@@ -34,7 +34,8 @@ fn fold_keys(text: &str) -> Result<Cow<'_, str>, (u32, Flaw)> {
             continue;
         }
         if indent.contains('\u{3000}') {
-            let flaw = Flaw::new("the indentation holds a full-width space, whose depth is unclear");
+            let flaw =
+                Flaw::new("the indentation holds a full-width space, whose depth is unclear");
             return Err((number, flaw.mend("indent with ordinary spaces")));
         }
         folded.extend(indent.chars().filter_map(typing::fold_char));
@@ -120,7 +121,8 @@ impl Builder<'_> {
             }
             Event::Alias(anchor) => {
                 let original = self.anchors.get(&anchor).copied();
-                let original = original.ok_or_else(|| Flaw::new("an alias inside its own anchor"))?;
+                let original =
+                    original.ok_or_else(|| Flaw::new("an alias inside its own anchor"))?;
                 let entry = self.tree.entry(original);
                 let (kind, text) = (entry.kind(), entry.raw().clone());
                 let copy = self.add(line, kind, &text)?;
