@@ -10,7 +10,6 @@ use serde_json::value::RawValue;
 
 use crate::model::{Device, Outcome, Point, PointId, Value};
 
-pub const MAX_PAYLOAD_BYTES: usize = 64 << 10;
 /// Enough for the longest Modbus write.
 const MAX_VALUES: usize = 2000;
 /// The id is repeated in the result of every point.
@@ -37,23 +36,23 @@ pub enum Given {
     Text(String),
     /// Enough to run an action that takes no value; for any other point, this refusal.
     NoValue(Outcome),
-    Oversized(Outcome),
+    Oversized,
 }
 
 impl Command {
-    /// The payload of `DEVICE/set/POINT`.
-    pub fn plain(point: &str, payload: &[u8]) -> Self {
-        let given = match (check_size(payload), std::str::from_utf8(payload)) {
-            (Err(refusal), _) => Given::Oversized(refusal),
-            (Ok(()), Ok(text)) => Given::Text(text.into()),
-            (Ok(()), Err(_)) => Given::NoValue(malformed("the payload is not UTF-8 text")),
+    /// The payload of `DEVICE/set/POINT`; `None` if it was too large to be read.
+    pub fn plain(point: &str, payload: Option<&[u8]>) -> Self {
+        let given = match payload.map(std::str::from_utf8) {
+            None => Given::Oversized,
+            Some(Ok(text)) => Given::Text(text.into()),
+            Some(Err(_)) => Given::NoValue(malformed("the payload is not UTF-8 text")),
         };
         Self { id: None, values: Ok(vec![Assignment { point: point.into(), given }]) }
     }
 
-    /// The payload of `DEVICE/set`.
-    pub fn json(payload: &[u8]) -> Self {
-        let fields = check_size(payload).and_then(|()| members(payload, "the payload"));
+    /// The payload of `DEVICE/set`; `None` if it was too large to be read.
+    pub fn json(payload: Option<&[u8]>) -> Self {
+        let fields = payload.ok_or_else(oversized).and_then(|json| members(json, "the payload"));
         let fields = match fields {
             Ok(fields) => fields,
             Err(refusal) => return Self { id: None, values: Err(refusal) },
@@ -89,7 +88,8 @@ pub fn check(device: &Device, value: &Assignment) -> Result<(PointId, Value), Ou
     let text = match &value.given {
         Given::Text(text) => text,
         Given::NoValue(_) if takes_no_value => "",
-        Given::NoValue(refusal) | Given::Oversized(refusal) => return Err(refusal.clone()),
+        Given::NoValue(refusal) => return Err(refusal.clone()),
+        Given::Oversized => return Err(oversized()),
     };
     Ok((id, point.parse(text)?))
 }
@@ -130,12 +130,8 @@ pub(super) fn shortened(name: &str) -> &str {
     name.char_indices().nth(64).and_then(|(end, _)| name.get(..end)).unwrap_or(name)
 }
 
-fn check_size(payload: &[u8]) -> Result<(), Outcome> {
-    if payload.len() <= MAX_PAYLOAD_BYTES {
-        return Ok(());
-    }
-    let message = format!("the payload is larger than {} KiB", MAX_PAYLOAD_BYTES >> 10);
-    Err(Outcome::refused("too_large", message))
+fn oversized() -> Outcome {
+    Outcome::refused("too_large", "the payload is larger than 64 KiB")
 }
 
 fn malformed(problem: impl fmt::Display) -> Outcome {

@@ -269,6 +269,7 @@ impl DeviceState {
             Role::Secondary => tracing::warn!("{name}: using the secondary ({place}): {reason}"),
         }
         (self.role, self.outdated) = (chosen, true);
+        step.out.push(Output::Rerouted);
         Some(chosen)
     }
 

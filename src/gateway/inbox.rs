@@ -27,7 +27,8 @@ const LOG_SPACING: Duration = Duration::from_secs(10);
 pub struct Inbound<'a> {
     /// Without the base topic.
     pub topic: &'a str,
-    pub payload: &'a [u8],
+    /// `None` for one that was too large to be read.
+    pub payload: Option<&'a [u8]>,
     pub retained: bool,
     pub received: Instant,
 }
@@ -44,8 +45,8 @@ impl<'a> Inbound<'a> {
     pub(super) fn address(&self) -> Option<(&'a str, Verb<'a>)> {
         let (device, rest) = self.topic.split_once('/')?;
         let verb = match rest.splitn(4, '/').collect::<Vec<_>>()[..] {
-            ["set", point] => Verb::SetPoint(point),
             ["set"] => Verb::Set,
+            ["set", ..] => Verb::SetPoint(rest.strip_prefix("set/")?),
             ["get"] => Verb::Get,
             ["alarm", alarm, "ack"] => Verb::Acknowledge(alarm),
             _ => return None,

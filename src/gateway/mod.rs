@@ -17,7 +17,7 @@ pub use device::DeviceState;
 pub use hub::Gateway;
 pub use inbox::Inbound;
 pub use output::{Now, Output};
-pub use stats::{OutboxStats, stats_payload};
+pub use stats::stats_payload;
 
 #[cfg(test)]
 mod tests;

@@ -31,7 +31,7 @@ pub enum Output {
         point: Name,
         payload: Vec<u8>,
     },
-    /// A [`Change::Flipped`] is also an event. All but a [`Change::FirstKnown`] must be stored.
+    /// A [`Change::Flipped`] is also an event.
     Alarm {
         device: Name,
         report: AlarmReport,
@@ -41,6 +41,8 @@ pub enum Output {
         device: Name,
         payload: Vec<u8>,
     },
+    /// A device has changed to its other route.
+    Rerouted,
     Order {
         bus: Name,
         order: BusOrder,

@@ -15,15 +15,8 @@ use crate::{
     model::{Bus, Role},
 };
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct OutboxStats {
-    pub messages: u64,
-    pub bytes: u64,
-    pub dropped: u64,
-}
-
 #[derive(Serialize)]
-struct Stats<B, D> {
+struct Stats<B, D, O> {
     #[serde(serialize_with = "milliseconds")]
     time: Timestamp,
     version: &'static str,
@@ -32,7 +25,7 @@ struct Stats<B, D> {
     devices_offline: usize,
     buses: B,
     devices: D,
-    outbox: OutboxStats,
+    outbox: O,
 }
 
 #[derive(Serialize)]
@@ -68,7 +61,7 @@ struct StationStats<'a> {
 pub fn stats_payload(
     gateway: &Gateway,
     buses: &[(&Bus, BusStatus)],
-    outbox: OutboxStats,
+    outbox: impl Serialize,
     time: Timestamp,
     uptime: Duration,
 ) -> Vec<u8> {
