@@ -8,13 +8,14 @@ use std::{
 use super::{
     AlarmReport, Now, Output,
     alarms::Alarms,
+    identity::Identity,
     readings::Readings,
     redundancy::{self, Triggers},
 };
 use crate::{
     alarm::{Change, Evidence},
     bus::{BusOrder, Fault, PollReport, StationKey},
-    model::{Device, MqttSettings, Name, PointId, Quality, Reading, Role, Value},
+    model::{Device, MqttSettings, Name, Quality, Reading, Role, Value},
 };
 
 /// What every step needs: the time, how to publish, and somewhere to put the output.
@@ -53,8 +54,7 @@ pub struct DeviceState {
     last_state: Instant,
     /// The next `state` goes out whatever it holds, and with it every point topic.
     publish_all: bool,
-    /// The points whose `expect` is not met, so that each is warned of once.
-    unexpected: Vec<PointId>,
+    identity: Identity,
 }
 
 impl DeviceState {
@@ -72,7 +72,7 @@ impl DeviceState {
             seq: 0,
             last_state: now,
             publish_all: true,
-            unexpected: Vec::new(),
+            identity: Identity::default(),
             device,
         }
     }
@@ -88,7 +88,7 @@ impl DeviceState {
         }
         if self.device == old.device {
             (self.readings, self.outdated) = (old.readings, old.outdated);
-            (self.publish_all, self.unexpected) = (old.publish_all, old.unexpected);
+            (self.publish_all, self.identity) = (old.publish_all, old.identity);
         } else if old.online == Some(false) {
             self.readings.forget(Quality::NoResponse);
             self.outdated = true;
@@ -114,7 +114,7 @@ impl DeviceState {
         self.faults[slot(self.role)].as_ref()
     }
 
-    /// Indexed by [`PointId`].
+    /// One for each point.
     pub fn readings(&self) -> &[Reading] {
         self.readings.latest()
     }
@@ -142,8 +142,20 @@ impl DeviceState {
     }
 
     pub(super) fn polled(&mut self, role: Role, report: PollReport, step: &mut Step) {
+        if let Some(point) = redundancy::own_condition(&self.device)
+            && let Some((_, reading)) = report.readings.iter().find(|(id, _)| *id == point)
+            && role == Role::Primary
+        {
+            self.note_condition(reading.as_ref().ok());
+        }
+        let in_use = self.role;
         if self.note_health(role, None, step) {
             self.accept(report, step);
+            // A primary that was polled all along has reported only the points that were due.
+            let is_partial = || self.readings().contains(&Err(Quality::Pending));
+            if role != in_use && redundancy::own_condition(&self.device).is_some() && is_partial() {
+                self.order_poll(step);
+            }
         }
     }
 
@@ -153,12 +165,10 @@ impl DeviceState {
         }
     }
 
-    /// A bad reading leaves the condition as it was, or not holding if it was never known.
+    /// Takes in the condition's point as another device has read it.
     pub(super) fn condition_read(&mut self, reading: Option<&Value>, step: &mut Step) {
-        let condition = self.device.secondary.as_ref().and_then(|s| s.on_condition.as_ref());
-        let holds = reading.zip(condition).map(|(value, condition)| *value == condition.equals);
         let before = self.triggers.choose(self.device.secondary.as_ref());
-        self.triggers.condition = holds.or(self.triggers.condition).or(Some(false));
+        self.note_condition(reading);
         let chosen = self.reroute(step);
         if chosen == before {
             return;
@@ -179,10 +189,9 @@ impl DeviceState {
 
     /// Tells a bus that has just started which of this device's stations to poll.
     pub(super) fn brief_bus(&self, is_new: impl Fn(&Name) -> bool, out: &mut Vec<Output>) {
-        let Some(secondary) = &self.device.secondary else { return };
         for role in [Role::Primary, Role::Secondary] {
             let (bus, station) = self.station(role);
-            let active = redundancy::is_active(secondary, role, self.role);
+            let active = redundancy::is_active(&self.device, role, self.role);
             if is_new(&bus) && active != (role == Role::Primary) {
                 out.push(Output::Order { bus, order: BusOrder::SetActive(station, active) });
             }
@@ -235,10 +244,16 @@ impl DeviceState {
         (self.device.route(role).bus.clone(), key)
     }
 
+    /// A bad reading leaves the condition as it was, or not holding if it was never known.
+    fn note_condition(&mut self, reading: Option<&Value>) {
+        let condition = self.device.secondary.as_ref().and_then(|s| s.on_condition.as_ref());
+        let holds = reading.zip(condition).map(|(value, condition)| *value == condition.equals);
+        self.triggers.condition = holds.or(self.triggers.condition).or(Some(false));
+    }
+
     /// Notes how a route is doing, and tells whether it is the one in use after that.
     fn note_health(&mut self, role: Role, fault: Option<Fault>, step: &mut Step) -> bool {
-        let secondary = self.device.secondary.as_ref();
-        if secondary.is_some_and(|secondary| !redundancy::is_active(secondary, role, self.role)) {
+        if !redundancy::is_active(&self.device, role, self.role) {
             // The event was on its way when the station was made idle.
             return false;
         }
@@ -255,8 +270,8 @@ impl DeviceState {
             return Some(chosen);
         };
         for role in [self.role, chosen] {
-            let active = redundancy::is_active(secondary, role, chosen);
-            if active != redundancy::is_active(secondary, role, self.role) {
+            let active = redundancy::is_active(&self.device, role, chosen);
+            if active != redundancy::is_active(&self.device, role, self.role) {
                 self.faults[slot(role)] = None;
                 let (bus, station) = self.station(role);
                 step.out.push(Output::Order { bus, order: BusOrder::SetActive(station, active) });
@@ -282,7 +297,7 @@ impl DeviceState {
         }
         let news = self.readings.update(points, &report.readings)
             || (outdated && self.readings.has_news(points));
-        self.check_expectations(&report.readings);
+        self.identity.check(&self.device, self.role, &report.readings);
         self.publish_all |= report.requested;
         if news || self.publish_all {
             self.publish_state(step);
@@ -307,33 +322,6 @@ impl DeviceState {
     fn set_online(&mut self, online: bool, step: &mut Step) {
         if self.online.replace(online) != Some(online) {
             step.out.push(Output::Availability { device: self.device.name.clone(), online });
-        }
-    }
-
-    fn check_expectations(&mut self, readings: &[(PointId, Reading)]) {
-        for (id, reading) in readings {
-            let Some(point) = self.device.points.get(*id) else { continue };
-            let Some(expected) = point.expect.as_deref() else { continue };
-            let found = match reading {
-                Ok(value) if value == expected => {
-                    self.unexpected.retain(|other| other != id);
-                    continue;
-                }
-                _ if self.unexpected.contains(id) => continue,
-                Ok(value) => format!("reads {}", value.to_string().escape_debug()),
-                Err(Quality::Refused) => "cannot be read".to_owned(),
-                Err(_) => continue,
-            };
-            self.unexpected.push(*id);
-            let route = self.device.route(self.role);
-            tracing::warn!(
-                "{}: {} {found} where {expected} is expected: is another model answering at id {} \
-                 on {}?",
-                self.device.name,
-                point.name,
-                route.slave_id,
-                route.bus
-            );
         }
     }
 }

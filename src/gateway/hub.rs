@@ -73,7 +73,7 @@ impl Gateway {
         for (index, device) in site.devices.iter().enumerate() {
             let source = self.condition_source(site, device);
             conditions.extend(source.map(|(source, point, _)| (source, point, index)));
-            // Devices that waited for themselves, or for each other, would wait for ever.
+            // Devices that waited for each other would wait for ever.
             let awaits = source.is_some_and(|(.., is_independent)| is_independent);
             let mut state = DeviceState::new(device.clone(), awaits, now.instant);
             if let Some(old) = old.remove(&device.name) {
@@ -193,10 +193,11 @@ impl Gateway {
         }
     }
 
-    /// The device and point of `device`'s condition, and whether that device has none of its own.
+    /// The other device and the point of a condition, and whether that device has none of its own.
     fn condition_source(&self, site: &Site, device: &Device) -> Option<(usize, PointId, bool)> {
         let condition = device.secondary.as_ref()?.on_condition.as_ref()?;
-        let index = *self.by_name.get(&condition.device)?;
+        let index =
+            *self.by_name.get(&condition.device).filter(|_| condition.device != device.name)?;
         let source = site.devices.get(index)?;
         let point = source.points.iter().position(|point| point.name == condition.point)?;
         Some((index, point, source.secondary.as_ref().is_none_or(|s| s.on_condition.is_none())))

@@ -5,6 +5,7 @@ mod alarms;
 mod command;
 mod device;
 mod hub;
+mod identity;
 mod inbox;
 mod output;
 mod readings;

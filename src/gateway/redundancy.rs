@@ -1,6 +1,6 @@
 //! Which of a device's two routes is in use.
 
-use crate::model::{Combine, Role, Secondary};
+use crate::model::{Combine, Device, PointId, Role, Secondary};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Triggers {
@@ -46,7 +46,15 @@ impl Triggers {
 
 /// Whether the bus should poll the station of `role` while `in_use` is the route in use.
 ///
-/// A primary whose health is a trigger stays active, so that its return is noticed.
-pub(super) fn is_active(secondary: &Secondary, role: Role, in_use: Role) -> bool {
-    role == in_use || (role == Role::Primary && secondary.on_timeout)
+/// A primary stays active if a trigger hangs on it, so that the trigger's end is noticed.
+pub(super) fn is_active(device: &Device, role: Role, in_use: Role) -> bool {
+    let on_timeout = device.secondary.as_ref().is_some_and(|secondary| secondary.on_timeout);
+    role == in_use || (role == Role::Primary && (on_timeout || own_condition(device).is_some()))
+}
+
+/// The device's own point, if that is its condition. It is always read on the primary: the two
+/// routes may disagree, and would then hand over to each other without end.
+pub(super) fn own_condition(device: &Device) -> Option<PointId> {
+    let condition = device.secondary.as_ref()?.on_condition.as_ref()?;
+    (condition.device == device.name).then(|| device.point_id(&condition.point))?
 }

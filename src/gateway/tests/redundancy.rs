@@ -99,3 +99,12 @@ fn restarted_buses_are_told_the_route_in_use() {
     let changed = format!("scale = 2\n{}", config(CONDITION));
     assert_eq!(rig.reload(&changed, &["a", "b"]), ["a: idle d", "b: start d'"]);
 }
+
+#[test]
+fn a_condition_on_the_device_itself_is_read_on_the_primary() {
+    let mut rig = running("on_condition = { point = 'd.t', equals = 9 }");
+    assert_eq!(rig.poll("d", "t=9"), ["b: start d'"]);
+    assert_eq!(rig.poll("d'", "s=2 t=2"), ["d #2 s=2 t=2"]);
+    assert_eq!(rig.poll("d", "s=1 t=9"), NOTHING);
+    assert_eq!(rig.poll("d", "t=1"), ["b: idle d'", "d #3 s=pending t=1", "a: poll d"]);
+}
