@@ -2,7 +2,13 @@
 
 use std::{path::Path, time::Duration};
 
-use super::{Flaw, port::host_and_port, scalar, section::Section, source::Entry};
+use super::{
+    Flaw,
+    port::host_and_port,
+    scalar,
+    section::Section,
+    source::{Entry, typing::fold},
+};
 use crate::model::{HomeAssistant, MqttSettings, Secret};
 
 const MAX_TOPIC_BYTES: usize = 200;
@@ -76,7 +82,6 @@ fn check_tls(section: Section<'_, 1>, mqtt: &MqttSettings) {
 
 /// The settings that a URL can carry. Errors never quote it, as it may hold a password.
 fn parse_url(text: &str) -> Result<MqttSettings, Flaw> {
-    use super::source::typing::fold;
     let (start, address) = match text.rsplit_once('@') {
         Some((start, address)) => (start.trim_start().into(), Some(fold(address))),
         None => (fold(text), None),

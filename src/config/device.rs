@@ -82,7 +82,12 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
             ..Device::new(table.key().clone(), primary, points.points)
         };
         let is_sound = table.tree.reports() == reports && !is_partial;
-        if !device.points.iter().any(Point::is_published) && (is_sound || has_no_points(table)) {
+        let is_cause = if section.has("point") {
+            is_sound
+        } else {
+            !is_partial && !has_typo_for_points(table)
+        };
+        if is_cause && !device.points.iter().any(Point::is_published) {
             let flaw = Flaw::new("the device has no point to poll");
             section.report("only", flaw.mend("give it a `profile`, or a point that can be read"));
         }
@@ -178,10 +183,9 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
     }
 }
 
-fn has_no_points(device: Entry<'_>) -> bool {
-    let is_source =
-        |key: &str| ["point", "profile"].iter().any(|k| key == *k || keys::is_misspelling(key, k));
-    !device.children().any(|entry| is_source(entry.key()))
+fn has_typo_for_points(device: Entry<'_>) -> bool {
+    let is_typo = |key: &str| ["point", "profile"].iter().any(|k| keys::is_misspelling(key, k));
+    device.children().any(|entry| is_typo(entry.key()))
 }
 
 pub fn point_defaults(layers: Layers<'_>, route: &Route) -> PointDefaults {

@@ -6,7 +6,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Flaw, scalar, section::Section, source::Entry};
+use super::{
+    Flaw, scalar,
+    section::Section,
+    source::{Entry, typing::fold},
+};
 use crate::model::{Bus, Port};
 
 const MODBUS_TCP_PORT: u16 = 502;
@@ -88,14 +92,12 @@ pub fn read_buses<'t>(sections: Vec<(Entry<'t>, Section<'t, 1>)>, base_dir: &Pat
 fn read_bus(name: Entry<'_>, section: Section<'_, 1>, base_dir: &Path) -> Option<Bus> {
     section.require("port", "\"/dev/ttyUSB0\"");
     let (echo, rs485) = (section.flag("echo") == Some(true), section.flag("rs485") == Some(true));
-    // A path may be Japanese in earnest, so only its ends are mended.
-    let port = section.read("port", |entry| match entry.text()?.trim() {
-        path if path.starts_with(['/', '.'])
-            && Path::new(path).parent().is_some_and(|folder| !folder.as_os_str().is_ascii()) =>
-        {
-            entry.check(parse_port(path, base_dir))
-        }
-        _ => entry.parse(|text| parse_port(text, base_dir)),
+    let port = section.read("port", |entry| {
+        let typed = entry.text()?.trim();
+        // A folder may be Japanese in earnest; under /dev or in a URL it is a slip of the keyboard.
+        let folded = fold(typed);
+        let is_slip = folded.starts_with("/dev/") || folded.contains("://");
+        entry.check(parse_port(if is_slip { &folded } else { typed }, base_dir))
     })?;
     if rs485 && !matches!(port, Port::Serial(_)) {
         section.forbid(&["rs485"], "a network port has no RS-485 direction control");

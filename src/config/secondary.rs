@@ -31,6 +31,7 @@ pub fn read_condition(
     let section = Section([Some(table.table_of(keys::CONDITION)?)]);
     section.require("point", "\"selector.input_1\"");
     section.require("equals", "true");
+    let equals = section.entry("equals").filter(|entry| entry.text().is_some());
     let (device, point) = section.get("point", |text| {
         let (device, point) = text.split_once('.').unwrap_or((owner, text));
         let Some((_, found)) = devices.iter().find(|(name, _)| *name == device) else {
@@ -45,6 +46,6 @@ pub fn read_condition(
                 .choose(point, polled().map(|point| &*point.name))),
         }
     })??;
-    let equals = reading_of(point, section.entry("equals")?)?;
+    let equals = reading_of(point, equals?)?;
     Some(Condition { device: device.name.clone(), point: point.name.clone(), equals })
 }

@@ -30,7 +30,8 @@ fn fold_keys(text: &str) -> Result<Cow<'_, str>, (u32, Flaw)> {
         let content = line.trim_start();
         let indent = line.strip_suffix(content).unwrap_or_default();
         if content.is_empty() || content.starts_with(['#', '＃']) {
-            folded.push('\n');
+            folded.extend(indent.chars().filter_map(typing::fold_char));
+            folded.extend([&content.replacen('＃', "#", 1), "\n"]);
             continue;
         }
         if indent.contains('\u{3000}') {
@@ -44,7 +45,11 @@ fn fold_keys(text: &str) -> Result<Cow<'_, str>, (u32, Flaw)> {
         };
         match content.split_once([':', '：']) {
             Some((key, value)) if is_key(key) && !content.is_ascii() => {
-                folded.extend([&typing::fold(key), ": ", value.trim()]);
+                let value = match value.contains(['"', '\'']) {
+                    true => value.trim().to_owned(),
+                    false => value.replace("\u{3000}#", " #").trim().to_owned(),
+                };
+                folded.extend([&typing::fold(key), ": ", &value]);
             }
             _ => folded.push_str(content),
         }
