@@ -14,7 +14,7 @@ use super::{
     instruments::{self, Instrument, Moment, Motion},
     message::{self, Code, Request},
 };
-use crate::model::{self, LineSettings, Name, PerTable, Protocol, Route, SlaveId, Span};
+use crate::model::{self, LineSettings, Name, PerTable, Protocol, Route, SlaveId, Span, Table};
 
 /// The most writes that a device's log keeps; older ones are dropped.
 const LOGGED_WRITES: usize = 4096;
@@ -92,6 +92,9 @@ impl Device {
             Box::new(instruments::Generic::new(device))
         });
         instrument.install(&mut cells);
+        let (asked, rng) = (Span::new(Table::Coil, 0, 0), &mut Rng::with_seed(0));
+        instrument
+            .advance(&mut cells, Moment { age: 0.0, step: 0.0, asked, motion: Motion::Still, rng });
         Self {
             name: device.name.clone(),
             id: route.slave_id,
