@@ -1,6 +1,6 @@
 //! Why an exchange brought no usable reply.
 
-use crate::protocol::Exception;
+use crate::protocol::{Exception, Remedy};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
@@ -18,4 +18,15 @@ pub enum Fault {
     /// The port or connection is gone, in words for the user.
     #[error("{0}")]
     Link(String),
+}
+
+impl Fault {
+    /// Whether the device, as far as can be told, said nothing at all.
+    pub fn is_silence(&self) -> bool {
+        match self {
+            Fault::Silence | Fault::OnlyEcho => true,
+            Fault::Exception(exception) => exception.remedy() == Remedy::Unreachable,
+            Fault::Damaged | Fault::Stranger | Fault::Link(_) => false,
+        }
+    }
 }

@@ -1,6 +1,6 @@
 //! A bus's figures and traffic, as shown to people.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -74,6 +74,9 @@ pub enum Direction {
     Sent,
     Received,
 }
+
+/// Called on the bus's own thread, so it must be quick.
+pub type FrameSink = Arc<dyn Fn(Frame) + Send + Sync>;
 
 /// One line of a wire trace. A time-out is a received frame with no bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]

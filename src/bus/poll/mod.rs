@@ -1,0 +1,13 @@
+//! Polling one station: when, with which reads, and what its answers say about its health.
+
+mod blocks;
+mod health;
+mod reader;
+mod station;
+mod sweep;
+mod timetable;
+
+pub use blocks::Blocks;
+pub use reader::{Answer, Reader};
+pub use station::{Candidate, Station, Urgency};
+pub use timetable::Timetable;

@@ -1,0 +1,9 @@
+//! Carrying out write commands: in order, once, checked before and read back after.
+
+mod batch;
+mod checks;
+mod job;
+mod queue;
+
+pub use job::WriteJob;
+pub use queue::WriteQueue;
