@@ -1,3 +1,12 @@
 //! Wiring, signals, reload and systemd.
 
+mod buses;
+mod engine;
 pub mod logging;
+mod page;
+mod signals;
+mod supervisor;
+mod systemd;
+
+pub use engine::Daemon;
+pub use signals::{Signal, Signals};

@@ -1,0 +1,115 @@
+//! The status page's place in the daemon: starting it, and telling it what is going on.
+
+use std::{
+    future,
+    net::SocketAddr,
+    sync::{Arc, RwLock},
+};
+
+use tokio::sync::mpsc;
+
+use super::buses::Buses;
+use crate::{
+    bus::FrameSink,
+    gateway::{AlarmReport, Gateway},
+    model::{Name, Site},
+    mqtt,
+    web::{self, AlarmSnapshot, BrokerSnapshot, BusSnapshot, DeviceSnapshot, Query, Snapshot},
+};
+
+struct Serving {
+    listen: SocketAddr,
+    server: web::Server,
+    queries: mpsc::Receiver<Query>,
+}
+
+#[derive(Default)]
+pub struct Page {
+    serving: Option<Serving>,
+    /// Buses outlive a change of address, so their frames go through here.
+    frames: Arc<RwLock<Option<FrameSink>>>,
+}
+
+impl Page {
+    /// Starts, moves or stops the page. Polling matters more, so a failure is only logged.
+    pub fn listen(&mut self, listen: Option<SocketAddr>) {
+        if self.serving.as_ref().map(|serving| serving.listen) == listen {
+            return;
+        }
+        self.serving = None;
+        self.serving = listen.and_then(|listen| match web::start(listen) {
+            Ok((server, queries)) => Some(Serving { listen, server, queries }),
+            Err(error) => {
+                tracing::error!("no status page: cannot listen on {listen}: {error}");
+                None
+            }
+        });
+        if let Ok(mut frames) = self.frames.write() {
+            *frames = self.serving.as_ref().map(|serving| serving.server.frame_sink());
+        }
+    }
+
+    #[cfg(feature = "demo")]
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.serving.as_ref().map(|serving| serving.server.address())
+    }
+
+    /// Where a bus sends its frames. `None` spares it describing them when nobody would look.
+    pub fn frame_sink(&self, trace: Option<FrameSink>) -> Option<FrameSink> {
+        if self.serving.is_none() {
+            return trace;
+        }
+        let page = self.frames.clone();
+        Some(Arc::new(move |frame| {
+            if let Some(trace) = &trace {
+                trace(frame.clone());
+            }
+            if let Ok(Some(page)) = page.read().as_deref() {
+                page(frame);
+            }
+        }))
+    }
+
+    pub fn record_event(&self, device: &Name, report: &AlarmReport) {
+        if let Some(serving) = &self.serving {
+            serving.server.record_event(device, alarm_snapshot(report.clone()));
+        }
+    }
+
+    pub async fn next_query(&mut self) -> Option<Query> {
+        match &mut self.serving {
+            Some(serving) => serving.queries.recv().await,
+            None => future::pending().await,
+        }
+    }
+}
+
+pub fn snapshot(site: &Site, gateway: &Gateway, buses: &Buses, mqtt: mqtt::Status) -> Snapshot {
+    let devices = gateway.devices().map(|state| DeviceSnapshot {
+        device: state.device().clone(),
+        online: state.online(),
+        fault: state.fault().map(ToString::to_string),
+        role: state.role(),
+        readings: state.readings().to_vec(),
+        alarms: state.alarm_reports().map(alarm_snapshot).collect(),
+    });
+    let buses = buses.statuses();
+    let buses =
+        buses.map(|(bus, status, stalled)| BusSnapshot { bus: bus.clone(), status, stalled });
+    let mqtt::Status { connection, outbox } = mqtt;
+    let broker = BrokerSnapshot {
+        url: connection.broker,
+        base_topic: site.mqtt.base_topic.clone(),
+        connected: connection.connected,
+        error: connection.error,
+        outbox_messages: outbox.states + outbox.events,
+        outbox_bytes: outbox.bytes,
+        outbox_dropped: outbox.dropped_states + outbox.dropped_events,
+    };
+    Snapshot { devices: devices.collect(), buses: buses.collect(), broker }
+}
+
+fn alarm_snapshot(report: AlarmReport) -> AlarmSnapshot {
+    let AlarmReport { alarm, active, time, severity, value, message, .. } = report;
+    AlarmSnapshot { alarm, active, time, severity, value, message }
+}
