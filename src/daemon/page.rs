@@ -105,6 +105,7 @@ pub fn snapshot(site: &Site, gateway: &Gateway, buses: &Buses, mqtt: mqtt::Statu
         outbox_messages: outbox.states + outbox.events,
         outbox_bytes: outbox.bytes,
         outbox_dropped: outbox.dropped_states + outbox.dropped_events,
+        outbox_error: outbox.error,
     };
     Snapshot { devices: devices.collect(), buses: buses.collect(), broker }
 }
