@@ -2,7 +2,8 @@
 //!
 //! The broker is the one behind the `demo` feature, which is on by default.
 
-#![cfg(all(test, feature = "demo"))]
+#![cfg(test)]
+#![cfg(feature = "demo")]
 
 mod alarms;
 mod commands;
