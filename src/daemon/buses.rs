@@ -10,7 +10,7 @@ use tokio::{sync::mpsc, task::JoinSet};
 
 use crate::{
     bus::{self, BusEvent, BusHandle, BusOrder, BusSpec, BusStatus, FrameSink},
-    model::{Bus, Name},
+    model::{Bus, Name, Outcome},
 };
 
 /// A part that has shown no progress for this long counts as stalled.
@@ -30,11 +30,13 @@ pub struct Buses {
     /// The names in the config's order.
     order: Vec<Name>,
     events: mpsc::Sender<BusEvent>,
+    /// It grows only while a bus takes no orders, which the supervisor does not allow for long.
+    waiting_changes: Vec<(Name, BusOrder)>,
 }
 
 impl Buses {
     pub fn new(events: mpsc::Sender<BusEvent>) -> Self {
-        Self { running: HashMap::new(), order: Vec::new(), events }
+        Self { running: HashMap::new(), order: Vec::new(), events, waiting_changes: Vec::new() }
     }
 
     /// Starts the buses that are not running, and names them.
@@ -66,10 +68,24 @@ impl Buses {
         (names, ending)
     }
 
-    pub fn order(&self, bus: &str, order: BusOrder) -> Result<(), BusOrder> {
-        match self.running.get(bus) {
-            Some(bus) => bus.handle.order(order),
-            None => Err(order),
+    /// Gives back an order that its bus cannot take now, with the reason. A change of route is
+    /// never given up: it waits for [`Self::retry_changes`], and nothing overtakes it.
+    pub fn order(&mut self, bus: Name, order: BusOrder) -> Option<(BusOrder, Outcome)> {
+        let Some(running) = self.running.get(&bus) else {
+            return Some((order, Outcome::failed("stopped", format!("bus {bus} is stopping"))));
+        };
+        let is_behind = self.waiting_changes.iter().any(|(other, _)| *other == bus);
+        let order = if is_behind { order } else { running.handle.order(order).err()? };
+        if matches!(order, BusOrder::SetActive(..)) {
+            self.waiting_changes.push((bus, order));
+            return None;
+        }
+        Some((order, Outcome::refused("too_many", format!("too many commands wait for bus {bus}"))))
+    }
+
+    pub fn retry_changes(&mut self) {
+        for (bus, order) in std::mem::take(&mut self.waiting_changes) {
+            self.order(bus, order);
         }
     }
 

@@ -13,21 +13,20 @@ use tokio::{
 
 use super::{
     buses::{self, Buses},
+    chores::Chores,
     page::{self, Page},
-    supervisor::{REPORT_PERIOD, Supervisor},
+    supervisor::Supervisor,
     systemd::Systemd,
 };
 use crate::{
     alarm::Change,
     bus::{BusEvent, BusSpec, FrameSink},
     gateway::{self, Gateway, Inbound, Now, Output},
-    model::{Name, Outcome, Site},
+    model::{Name, Site},
     mqtt,
 };
 
 const EVENT_QUEUE: usize = 1024;
-/// Stats follow a change of health this soon, which lets changes that come together share them.
-const STATS_LAG: Duration = Duration::from_millis(500);
 /// Long enough for a bus to finish the slowest write known, a save to an instrument's memory.
 const STOP_TIME: Duration = Duration::from_secs(8);
 
@@ -48,14 +47,7 @@ pub struct Daemon {
     config_rejected: bool,
     started: Instant,
     timer: Pin<Box<Sleep>>,
-    due: Chores,
-}
-
-/// When each periodic job is next to be done.
-struct Chores {
-    stats: Instant,
-    report: Instant,
-    watchdog: Option<Instant>,
+    chores: Chores,
 }
 
 impl Daemon {
@@ -83,11 +75,7 @@ impl Daemon {
             config_rejected: false,
             started,
             timer: Box::pin(time::sleep_until(started.into())),
-            due: Chores {
-                stats: started + STATS_LAG,
-                report: started + REPORT_PERIOD,
-                watchdog: systemd.feeding_period().map(|_| started),
-            },
+            chores: Chores::new(started, systemd.feeding_period()),
             systemd,
             site,
         };
@@ -108,9 +96,8 @@ impl Daemon {
         let mut end = pin!(end);
         loop {
             self.deliver();
-            let Chores { stats, report, watchdog } = self.due;
-            let due = [watchdog, self.gateway.deadline()].into_iter().flatten();
-            let due = due.fold(stats.min(report), Instant::min).into();
+            let due = self.chores.deadline();
+            let due = self.gateway.deadline().map_or(due, |other| other.min(due)).into();
             // A timer that fires early does no harm, and setting one wakes the runtime.
             if due < self.timer.deadline() || self.timer.is_elapsed() {
                 self.timer.as_mut().reset(due);
@@ -211,6 +198,7 @@ impl Daemon {
     }
 
     fn deliver(&mut self) {
+        self.buses.retry_changes();
         // An order that bounces brings further output.
         while let outputs = self.gateway.take_output()
             && !outputs.is_empty()
@@ -246,8 +234,7 @@ impl Daemon {
                 });
             }
             Output::Order { bus, order } => {
-                if let Err(order) = self.buses.order(&bus, order) {
-                    let outcome = Outcome::refused("stopping", format!("bus {bus} is stopping"));
+                if let Some((order, outcome)) = self.buses.order(bus, order) {
                     self.gateway.order_bounced(order, &outcome);
                 }
             }
@@ -255,30 +242,21 @@ impl Daemon {
     }
 
     fn hasten_stats(&mut self) {
-        self.due.stats = self.due.stats.min(Instant::now() + STATS_LAG);
+        self.chores.health_changed(Instant::now());
     }
 
     fn do_chores(&mut self) {
         let now = now();
         self.gateway.tick(now);
-        // Jobs that are nearly due are done too, so that they come to share one wake-up.
-        let soon = now.instant + Duration::from_millis(100);
-        if self.due.stats <= soon {
-            let period = self.site.mqtt.heartbeat.clamp(Duration::from_secs(1), REPORT_PERIOD);
-            self.due.stats = now.instant + period;
+        if self.chores.take_stats(now.instant, self.site.mqtt.heartbeat) {
             self.publish_stats(now);
             self.systemd.status(self.status_line());
         }
-        if self.due.report <= soon {
-            self.due.report = now.instant + REPORT_PERIOD;
+        if self.chores.take_report(now.instant) {
             self.supervisor.report(self.stalled_part());
         }
-        if self.due.watchdog.is_some_and(|due| due <= now.instant) {
-            self.due.watchdog =
-                self.systemd.feeding_period().and_then(|p| now.instant.checked_add(p));
-            if self.stalled_part().is_none() {
-                self.systemd.feed_watchdog();
-            }
+        if self.chores.take_feeding(now.instant) && self.stalled_part().is_none() {
+            self.systemd.feed_watchdog();
         }
     }
 

@@ -1,6 +1,7 @@
 //! Wiring, signals, reload and systemd.
 
 mod buses;
+mod chores;
 mod engine;
 pub mod logging;
 mod page;

@@ -50,7 +50,9 @@ fn the_four_instruments_are_read_and_published() {
 
     let states = rig.mqtt.all("oven/state");
     assert!(states.iter().zip(1..).all(|(state, seq)| state["seq"] == seq));
-    let stats = rig.mqtt.latest("bridge/stats", |stats| stats["devices_online"] == 4);
+    let stats = rig.mqtt.latest("bridge/stats", |stats| {
+        stats["devices_online"] == 4 && stats["devices"]["inputs"]["polls"] != 0
+    });
     assert_eq!(stats["version"], env!("CARGO_PKG_VERSION"));
     assert_eq!(stats["devices"]["oven"]["exceptions"], 0);
     assert!(stats["devices"]["inputs"]["reply_time_ms"].as_f64().unwrap() > 5.0, "{stats}");
