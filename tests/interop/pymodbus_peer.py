@@ -41,6 +41,7 @@ class Peer:
         self.refusals: dict[int, ExcCodes] = {}
         """Exceptions for requests that start at these addresses."""
         self.dropped_connections = 0
+        self._gateway: asyncio.Server | None = None
         self._is_own_access = False
         self._tcp_port = free_port()
         self._loop = asyncio.new_event_loop()
@@ -121,9 +122,12 @@ class Peer:
         self.port = self.port.replace(f":{self._tcp_port}", f":{port}")
 
     async def _shut_down(self) -> None:
-        if gateway := getattr(self, "_gateway", None):
-            gateway.close()
+        if self._gateway:
+            self._gateway.close()
         await self._server.shutdown()
+        await asyncio.gather(
+            *asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True
+        )
 
     def close(self) -> None:
         self._call(self._shut_down())

@@ -96,7 +96,9 @@ def peer(request, rig):
 
 @pytest.fixture
 def gateway(rig, broker, recorder, peer):
-    return Gateway(rig, broker, recorder, peer)
+    gateway = Gateway(rig, broker, recorder, peer)
+    yield gateway
+    assert gateway.daemon.stop() == 0
 
 
 def writable(address, keys=""):
