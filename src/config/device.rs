@@ -4,6 +4,7 @@ use std::{collections::HashMap, time::Duration};
 
 use super::{
     Flaw,
+    address::AddressMode,
     alarm::{read_alarms, read_exceptions},
     errors::quoted,
     keys,
@@ -33,12 +34,13 @@ pub struct DeviceReader<'t, 'a> {
     /// Who has each id. Modbus and SMC devices cannot hear each other, so they may share one.
     ids: HashMap<(Name, bool, SlaveId), Entry<'t>>,
     point_count: usize,
+    pub address_modes: HashMap<Name, AddressMode>,
 }
 
 impl<'t, 'a> DeviceReader<'t, 'a> {
     pub fn new(buses: &'a Buses<'t>, profiles: &'a Profiles) -> Self {
-        let (presentations, ids) = Default::default();
-        Self { buses, profiles, presentations, ids, point_count: 0 }
+        let (presentations, ids, address_modes) = Default::default();
+        Self { buses, profiles, presentations, ids, point_count: 0, address_modes }
     }
 
     /// `None` if anything about the device is wrong.
@@ -59,6 +61,7 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
             .and_then(|secondary| secondary.table_of(keys::SECONDARY))
             .map(|secondary| self.secondary(secondary, layers, &primary));
 
+        self.address_modes.insert(table.key().clone(), layers.address_mode());
         let mut points = self.points(section, &point_defaults(layers, &primary), is_partial)?;
         points.link();
         let mut alarms = read_alarms(section, &points);

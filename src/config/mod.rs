@@ -26,17 +26,31 @@ mod site;
 mod source;
 mod write_rule;
 
-use std::path::Path;
+use std::{collections::HashMap, path::Path};
 
-pub use errors::{Errors, Flaw, closest};
+pub use errors::{Errors, Flaw};
+pub use layout::TYPES;
 pub use port::parse_port;
+pub use route::{PROTOCOLS, slave_ids};
 pub use schema::json_schema;
 use source::{Environment, Format, Tree};
 
-use crate::model::Site;
+use crate::model::{Name, Site};
+
+/// A site, and what else a command needs to read addresses as the config does.
+#[derive(Debug)]
+pub struct Loaded {
+    pub site: Site,
+    /// By device.
+    pub address_modes: HashMap<Name, address::AddressMode>,
+}
 
 /// Reads a config file, the profiles that it uses, and the `FIELDPOLL__` overrides.
 pub fn load(path: &Path) -> Result<Site, Errors> {
+    load_in_full(path).map(|loaded| loaded.site)
+}
+
+pub fn load_in_full(path: &Path) -> Result<Loaded, Errors> {
     load_with(path, &Environment::of_process())
 }
 
@@ -44,10 +58,10 @@ pub fn load(path: &Path) -> Result<Site, Errors> {
 pub fn from_toml(text: &str, base_dir: &Path) -> Result<Site, Errors> {
     let mut tree = Tree::default();
     let root = tree.add_text("config", text, Format::Toml);
-    site::read(tree, root, base_dir, base_dir.join("state"))
+    site::read(tree, root, base_dir, base_dir.join("state")).map(|loaded| loaded.site)
 }
 
-fn load_with(path: &Path, environment: &Environment) -> Result<Site, Errors> {
+fn load_with(path: &Path, environment: &Environment) -> Result<Loaded, Errors> {
     let mut tree = Tree::default();
     let root = match tree.add_file(path) {
         Ok(root) => root.map(|root| environment.lay_over(&mut tree, root)),

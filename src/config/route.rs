@@ -1,6 +1,6 @@
 //! The link keys of a device, its bus and its profile → one route.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use super::{
     Flaw,
@@ -82,14 +82,17 @@ pub fn read_route(layers: Layers<'_>, bus: Name, port: Option<&Port>) -> Route {
     }
 }
 
-pub fn read_slave_id(layers: Layers<'_>, protocol: Protocol) -> Option<SlaveId> {
-    let ids = match protocol {
+pub fn slave_ids(protocol: Protocol) -> RangeInclusive<u8> {
+    match protocol {
         Protocol::ModbusRtu | Protocol::ModbusAscii => 1..=247,
         Protocol::ModbusTcp => 0..=255,
         Protocol::Smc { .. } => 1..=99,
-    };
+    }
+}
+
+pub fn read_slave_id(layers: Layers<'_>, protocol: Protocol) -> Option<SlaveId> {
     let section = Section([layers.secondary, layers.device, layers.profile]);
-    section.entry("slave_id")?.parse(|text| scalar::integer(text, ids)).map(SlaveId)
+    section.entry("slave_id")?.parse(|text| scalar::integer(text, slave_ids(protocol))).map(SlaveId)
 }
 
 fn read_protocol(layers: Layers<'_>, port: Option<&Port>) -> Protocol {

@@ -7,12 +7,12 @@ use std::{
 };
 
 use super::{
-    Errors, Flaw,
+    Errors, Flaw, Loaded,
     broker::{read_home_assistant, read_mqtt},
     device::{DeviceReader, point_defaults},
     errors::quoted,
     keys::{self, KeySet, MAX_BUSES, MAX_DEVICES},
-    port::{Buses, read_buses},
+    port::read_buses,
     profiles::Profiles,
     route::{Layers, read_route},
     secondary::read_condition,
@@ -27,7 +27,7 @@ pub fn read(
     root: Option<NodeId>,
     base_dir: &Path,
     default_state_dir: PathBuf,
-) -> Result<Site, Errors> {
+) -> Result<Loaded, Errors> {
     let site = root.map(|root| {
         let profiles = Profiles::load(&mut tree, root, base_dir);
         read_site(tree.entry(root), &profiles, base_dir, default_state_dir)
@@ -36,7 +36,7 @@ pub fn read(
     site.filter(|_| errors.is_empty()).ok_or(errors)
 }
 
-fn read_site(root: Entry<'_>, profiles: &Profiles, base_dir: &Path, state_dir: PathBuf) -> Site {
+fn read_site(root: Entry<'_>, profiles: &Profiles, base_dir: &Path, state_dir: PathBuf) -> Loaded {
     let root = Section([root.table_of(keys::ROOT)]);
     let table = |key, known: KeySet| Section([root.entry(key).and_then(|t| t.table_of(known))]);
     let buses = read_buses(bounded(root, "bus", keys::BUS, MAX_BUSES), base_dir);
@@ -45,14 +45,18 @@ fn read_site(root: Entry<'_>, profiles: &Profiles, base_dir: &Path, state_dir: P
         let layers = Layers { bus: source.table, ..Layers::default() };
         point_defaults(layers, &read_route(layers, (*name).into(), None));
     }
-    Site {
+    let mut reader = DeviceReader::new(&buses, profiles);
+    let devices = read_devices(root, &mut reader);
+    let address_modes = reader.address_modes;
+    let site = Site {
         state_dir: root.text("state_dir").map_or(state_dir, |path| base_dir.join(path.trim())),
         mqtt: read_mqtt(table("mqtt", keys::MQTT), base_dir),
         home_assistant: read_home_assistant(table("homeassistant", keys::HOME_ASSISTANT)),
         web_listen: table("web", keys::WEB).get("listen", listen_address).flatten(),
-        devices: read_devices(root, &buses, profiles),
+        devices,
         buses: buses.into_iter().filter_map(|(_, source)| source.bus).collect(),
-    }
+    };
+    Loaded { site, address_modes }
 }
 
 fn bounded<'t>(
@@ -69,14 +73,13 @@ fn bounded<'t>(
     sections
 }
 
-fn read_devices(root: Section<'_, 1>, buses: &Buses<'_>, profiles: &Profiles) -> Vec<Arc<Device>> {
+fn read_devices<'t>(root: Section<'t, 1>, reader: &mut DeviceReader<'t, '_>) -> Vec<Arc<Device>> {
     let sections = bounded(root, "device", keys::DEVICE, MAX_DEVICES);
     if sections.is_empty() {
         let mend = "add a [device.NAME] table; `fieldpoll scan` prints one for each unit it finds";
         root.report("device", Flaw::new("the config has no device").mend(mend));
     }
     let tables = || sections.iter().filter_map(|(_, section)| section.0[0]);
-    let mut reader = DeviceReader::new(buses, profiles);
     let mut devices: Vec<(&str, Option<Device>)> = tables()
         .take_while(|table| !table.tree.has_too_many_errors())
         .map(|table| (&**table.key(), reader.read(table)))

@@ -4,7 +4,7 @@ use std::{fmt::Write, fs, path::Path};
 
 use encoding_rs::{Encoding, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 
-use super::{DEVICE, Environment, assert_holds, load_files, load_with, loaded};
+use super::{DEVICE, Environment, assert_holds, load_files, load_with};
 use crate::model::Site;
 
 fn load(name: &str, content: impl AsRef<[u8]>) -> Result<Site, String> {
@@ -24,7 +24,7 @@ fn the_examples_load() {
     let folder = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("config")).unwrap();
     let files = folder.map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
     let sites: Vec<Site> =
-        files.map(|path| loaded(load_with(&path, &Environment::default()))).collect();
+        files.map(|path| load_with(&path, &Environment::default()).unwrap().site).collect();
     assert_eq!(sites.len(), 3);
 }
 

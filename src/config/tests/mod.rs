@@ -11,7 +11,7 @@ mod schema;
 
 use std::{fs, path::Path, sync::Arc};
 
-use super::{Environment, Errors, from_toml, load_with};
+use super::{Environment, from_toml, load_with};
 use crate::model::{Device, Point, Site};
 
 /// Seven lines, which end inside `[device.d]`.
@@ -25,12 +25,8 @@ slave_id = 1
 
 ";
 
-fn loaded(result: Result<Site, Errors>) -> Site {
-    result.unwrap_or_else(|errors| panic!("{errors}"))
-}
-
 fn site(text: &str) -> Site {
-    loaded(from_toml(text, Path::new("/etc/fieldpoll")))
+    from_toml(text, Path::new("/etc/fieldpoll")).unwrap_or_else(|errors| panic!("{errors}"))
 }
 
 /// The device of [`DEVICE`], with `more` added.
@@ -55,6 +51,7 @@ fn load_files(files: &[(&str, &[u8])], variables: &[(&str, &str)]) -> Result<Sit
     let environment: Environment =
         variables.iter().map(|(name, value)| ((*name).to_owned(), *value)).collect();
     load_with(&folder.path().join(files[0].0), &environment)
+        .map(|loaded| loaded.site)
         .map_err(|errors| errors.to_string().replace(&format!("{}/", folder.path().display()), ""))
 }
 

@@ -1,0 +1,93 @@
+//! One device on a bus of its own for a moment, so that `read` and `write` work as the daemon does.
+
+use std::{sync::Arc, time::Instant};
+
+use tokio::sync::mpsc;
+
+use super::{Failure, Options, frame_sink};
+use crate::{
+    bus::{
+        self, BusEvent, BusHandle, BusOrder, BusSpec, Fault, StationKey, StationSpec, WriteCommand,
+    },
+    config::Flaw,
+    model::{Bus, Device, Outcome, Period, PointId, Reading, Role, Route, Site, Value},
+};
+
+/// The bus and the route that a command is to use.
+pub fn choose_route<'a>(
+    site: &'a Site,
+    device: &'a Device,
+    secondary: bool,
+) -> Result<(&'a Bus, &'a Route), Flaw> {
+    let route = match (&device.secondary, secondary) {
+        (_, false) => &device.primary,
+        (Some(secondary), true) => &secondary.route,
+        (None, true) => return Err(Flaw::new(format!("{} has no secondary", device.name))),
+    };
+    let bus =
+        site.bus(&route.bus).ok_or_else(|| Flaw::new(format!("there is no bus {}", route.bus)))?;
+    Ok((bus, route))
+}
+
+pub fn unreachable(device: &str, fault: &Fault) -> String {
+    format!("{device}: {fault}; `fieldpoll diagnose {device}` looks for the cause")
+}
+
+pub struct Session {
+    handle: BusHandle,
+    events: mpsc::Receiver<BusEvent>,
+    station: StationKey,
+}
+
+impl Session {
+    /// Starts by reading `wanted`, once. Nothing else is polled.
+    pub fn start(
+        options: &Options,
+        (bus, route): (&Bus, &Route),
+        device: &Device,
+        wanted: &[PointId],
+    ) -> Result<Self, Failure> {
+        let primary = Route { offline_after: 1, ..route.clone() };
+        let mut device = Device { primary, secondary: None, ..device.clone() };
+        device.points.iter_mut().for_each(|point| point.period = Period::Never);
+        for &id in wanted {
+            let exponent = device.points[id].exponent_from;
+            exponent.into_iter().chain([id]).for_each(|id| device.points[id].period = Period::Once);
+        }
+        let station = StationSpec { device: Arc::new(device), role: Role::Primary };
+        let (key, (sender, events)) = (station.key(), mpsc::channel(16));
+        let spec = BusSpec { bus: bus.clone(), stations: vec![station] };
+        let handle = bus::spawn(spec, sender, frame_sink(options))
+            .map_err(|error| Failure::Runtime(format!("cannot start the bus: {error}")))?;
+        Ok(Self { handle, events, station: key })
+    }
+
+    pub async fn readings(&mut self) -> Result<Vec<(PointId, Reading)>, Fault> {
+        match self.events.recv().await {
+            Some(BusEvent::Polled(_, report)) => Ok(report.readings),
+            Some(BusEvent::Offline(_, fault)) => Err(fault),
+            Some(BusEvent::Written { .. }) | None => Err(Fault::Link("the bus stopped".into())),
+        }
+    }
+
+    pub async fn write(&mut self, point: PointId, value: Value) -> Outcome {
+        let (station, values) = (self.station.clone(), vec![(point, value)]);
+        let command = WriteCommand { ticket: 0, station, values, received: Instant::now() };
+        if self.handle.order(BusOrder::Write(command)).is_err() {
+            return Outcome::failed("offline", "the bus stopped");
+        }
+        while let Some(event) = self.events.recv().await {
+            if let BusEvent::Written { mut outcomes, .. } = event
+                && let Some((_, outcome)) = outcomes.pop()
+            {
+                return outcome;
+            }
+        }
+        Outcome::unknown("the bus stopped")
+    }
+
+    pub async fn stop(self) {
+        drop(self.events);
+        self.handle.stop().await;
+    }
+}
