@@ -10,7 +10,7 @@ from typing import Any, Self
 from .broker import Mosquitto
 from .process import Process
 from .recorder import Recorder
-from .waiting import DEADLINE
+from .waiting import DEADLINE, is_listening
 
 ROOT = Path(__file__).resolve().parents[3]
 
@@ -67,6 +67,13 @@ class Rig:
         """`fieldpoll simulate`. Returns once each of `ports` exists."""
         process = self.spawn("simulator", [self.binary, "simulate", "-c", config, *arguments])
         process.wait_until(lambda: all(port.exists() for port in ports), "the simulated ports")
+        return process
+
+    def demo(self, mqtt_port: int, web_port: int) -> Process:
+        """`fieldpoll demo`. Returns once both ports are open."""
+        ports = ["--mqtt-port", str(mqtt_port), "--web-port", str(web_port)]
+        process = self.spawn("demo", [self.binary, "demo", *ports])
+        process.wait_until(lambda: is_listening(mqtt_port) and is_listening(web_port), "the demo")
         return process
 
     def fieldpoll(

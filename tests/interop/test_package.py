@@ -1,0 +1,180 @@
+"""fieldpoll as users get it: from a Debian package, or with `cargo install`."""
+
+import json
+import os
+import pwd
+import subprocess
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from harness import ROOT, Rig, free_port
+
+pytestmark = pytest.mark.package
+
+CONFIG = Path("/etc/fieldpoll/config.toml")
+STATE = Path("/var/lib/fieldpoll")
+AS_SERVICE = ["setpriv", "--reuid=fieldpoll", "--regid=fieldpoll", "--groups=dialout"]
+AS_STRANGER = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups"]
+EMULATORS = {
+    "arm64": ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"],
+    "armhf": ["qemu-arm", "-L", "/usr/arm-linux-gnueabihf"],
+}
+
+
+def run(*command, cwd="/", status=0):
+    result = subprocess.run(
+        command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    assert result.returncode == status, f"{command}:\n{result.stdout}{result.stderr}"
+    return result.stdout + result.stderr
+
+
+def package(architecture):
+    [path] = (ROOT / "target/debian").glob(f"fieldpoll_*_{architecture}.deb")
+    return path
+
+
+@pytest.fixture
+def site(rig, broker):
+    """The config of a simulated Modbus TCP device, with values that a 32-bit slip would spoil."""
+    config = rig.write_config(f"""
+        mqtt.url = "{broker.url}"
+        web.listen = "127.0.0.1:{free_port()}"
+        bus.net = {{ port = "tcp://127.0.0.1:{free_port()}", timeout = "5s" }}
+        [device.plc]
+        bus = "net"
+        slave_id = 1
+        point.level = {{ address = "holding:0", type = "i16", scale = 0.1, access = "rw" }}
+        point.total = {{ address = "holding:1", type = "u64" }}
+    """)
+    script = rig.write_config(f"set plc level -12.7\nset plc total {2**63 + 1}\n", "script")
+    rig.simulator(config, "--script", str(script)).wait_for_log("ready")
+    return config
+
+
+def check_daemon(daemon, recorder):
+    values = {"level": -12.7, "total": 2**63 + 1}
+    recorder.wait_for("fieldpoll/plc/state", lambda message: message.json["values"] == values)
+    recorder.publish("fieldpoll/plc/set/level", "20.5")
+    result = recorder.wait_for("fieldpoll/plc/result").json
+    assert (result["status"], result["value"]) == ("ok", 20.5)
+    assert daemon.stop() == 0
+
+
+def check_demo(directory, binary):
+    with Rig(directory, binary) as rig:
+        port = free_port()
+        demo = rig.demo(port, free_port())
+        recorder = rig.recorder(port)
+        for device in ["oven", "bath", "meter", "inputs"]:
+            recorder.wait_for(f"fieldpoll/{device}/availability", lambda m: m.text == "online")
+        recorder.wait_for("fieldpoll/oven/state", lambda m: m.json["values"]["temperature"])
+        assert demo.stop() == 0
+
+
+@pytest.fixture
+def installed():
+    assert os.geteuid() == 0, "installing a package needs root"
+    assert not (CONFIG.parent.exists() or STATE.exists()), "this would purge your own fieldpoll"
+    had_user = any(user.pw_name == "fieldpoll" for user in pwd.getpwall())
+    try:
+        run("dpkg", "--install", package("amd64"))
+        yield
+    finally:
+        run("dpkg", "--purge", "fieldpoll")
+        if not had_user:
+            subprocess.run(["userdel", "fieldpoll"], capture_output=True)
+
+
+def test_amd64_brings_what_it_promises(installed, tmp_path):
+    assert run("dpkg", "--verify", "fieldpoll") == ""
+    assert run("systemd-analyze", "verify", "--recursive-errors=no", "fieldpoll.service") == ""
+    assert "meter" in run(*AS_SERVICE, "/usr/bin/fieldpoll", "check")
+    assert "denied" in run(*AS_STRANGER, "cat", CONFIG, status=1)
+    run(*AS_SERVICE, "test", "-w", CONFIG, status=1)
+
+    # Slim images tell dpkg to leave documents out, so these come from the package itself.
+    run("dpkg", "--extract", package("amd64"), tmp_path)
+    share = tmp_path / "usr/share"
+    manual = run("man", "--warnings", "-l", share / "man/man1/fieldpoll.1.gz")
+    assert "fieldpoll scan" in manual and "--port" in manual and "warning:" not in manual
+    assert "SYMLINK" in (share / "doc/fieldpoll/examples/99-fieldpoll.rules").read_text()
+    assert "diagnose" in (share / "zsh/vendor-completions/_fieldpoll").read_text()
+    assert "diagnose" in (share / "fish/vendor_completions.d/fieldpoll.fish").read_text()
+    complete = (
+        f". {share}/bash-completion/completions/fieldpoll; COMP_WORDS=(fieldpoll dia); "
+        "COMP_CWORD=1; _fieldpoll fieldpoll dia fieldpoll; echo $COMPREPLY"
+    )
+    assert run("bash", "-c", complete) == "diagnose\n"
+
+    schema = json.loads((share / "fieldpoll/config.schema.json").read_text())
+    for example in (share / "doc/fieldpoll/examples").glob("*.toml"):
+        jsonschema.validate(tomllib.loads(example.read_text()), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(tomllib.loads(CONFIG.read_text() + "timout = '1s'"), schema)
+
+    check_demo(tmp_path, Path("/usr/bin/fieldpoll"))
+
+
+def test_amd64_runs_unprivileged_and_is_purged(installed, rig, site, recorder):
+    CONFIG.write_text(site.read_text())
+    run("install", "-d", "-o", "fieldpoll", STATE)
+    command = [*AS_SERVICE, "/usr/bin/fieldpoll", "run"]
+    check_daemon(rig.spawn("service", command, {"STATE_DIRECTORY": str(STATE)}), recorder)
+    assert any(STATE.iterdir())
+
+    run("dpkg", "--remove", "fieldpoll")
+    assert CONFIG.exists() and STATE.exists()
+    run("dpkg", "--purge", "fieldpoll")
+    assert not any(path.exists() for path in [CONFIG.parent, STATE, Path("/usr/bin/fieldpoll")])
+    assert run("dpkg-statoverride", "--list", "/etc/fieldpoll*", status=1) == ""
+
+
+def test_amd64_upgrade_keeps_an_edited_config_private(installed, tmp_path):
+    edited = CONFIG.read_text().replace("slave_id = 3", "slave_id = 4")
+    assert edited != CONFIG.read_text()
+    CONFIG.write_text(edited)
+
+    newer = tmp_path / "newer"
+    run("dpkg-deb", "--raw-extract", package("amd64"), newer)
+    run("sed", "-i", "s/^Version: .*/&+1/", newer / "DEBIAN/control")
+    run("dpkg-deb", "-Znone", "--build", newer, tmp_path / "newer.deb")
+    run("dpkg", "--install", tmp_path / "newer.deb")
+
+    assert run("dpkg-query", "--show", "fieldpoll").endswith("+1\n")
+    assert run(*AS_SERVICE, "cat", CONFIG) == edited
+    assert "denied" in run(*AS_STRANGER, "cat", CONFIG, status=1)
+
+
+@pytest.mark.parametrize("architecture", EMULATORS)
+def test_emulated_binary_reads_and_writes(rig, site, recorder, architecture):
+    assert run("dpkg-deb", "--field", package(architecture), "Architecture") == f"{architecture}\n"
+    run("dpkg", "--extract", package(architecture), rig.directory)
+    command = [*EMULATORS[architecture], rig.directory / "usr/bin/fieldpoll", "run", "-c", site]
+    daemon = rig.spawn(architecture, command, {"STATE_DIRECTORY": str(rig.directory / "state")})
+    check_daemon(daemon, recorder)
+
+
+def cargo_install(directory, *source):
+    # Unoptimised and in a folder of its own, where both installs share the built dependencies.
+    build = ["--debug", "--locked", "--target-dir", ROOT / "target/install"]
+    run("cargo", "install", *source, *build, "--root", directory, cwd=directory)
+    return directory / "bin/fieldpoll"
+
+
+def test_cargo_installs_from_the_archive(tmp_path):
+    pack = ["cargo", "package", "--locked", "--no-verify", "--allow-dirty"]
+    run(*pack, "--target-dir", tmp_path, cwd=ROOT)
+    [archive] = (tmp_path / "package").glob("fieldpoll-*.crate")
+    run("tar", "-xf", archive, "-C", tmp_path)
+    check_demo(tmp_path, cargo_install(tmp_path, "--path", tmp_path / archive.stem))
+
+
+def test_cargo_installs_from_git(tmp_path):
+    run("git", "init", "--bare", "--initial-branch=main", tmp_path / "origin")
+    run("git", "fetch", "--update-shallow", ROOT, "HEAD:main", cwd=tmp_path / "origin")
+    url = (tmp_path / "origin").as_uri()
+    check_demo(tmp_path, cargo_install(tmp_path, "--git", url, "fieldpoll"))
