@@ -6,6 +6,7 @@ use std::{
 };
 
 use jiff::Timestamp;
+use rust_decimal::Decimal;
 use serde::Serialize;
 
 use super::{
@@ -240,23 +241,30 @@ fn point_reports<'a>(snapshot: &'a DeviceSnapshot, trends: &Trends) -> Vec<Point
             Category::Diagnostic => "diagnostic",
         }),
         value: reading.as_ref().ok(),
-        text: text(point, reading),
+        text: reading.as_ref().ok().map(|value| text(value, decimals(point, &snapshot.readings))),
         quality: reading.as_ref().err().copied(),
         trend: trends.of(&snapshot.device, id),
     });
     reports.collect()
 }
 
-/// With as many decimals as the point's step has, so that a column of values holds still.
-fn text(point: &Point, reading: &Reading) -> Option<String> {
-    Some(match reading.as_ref().ok()? {
+/// How many decimals the point's step has at present.
+fn decimals(point: &Point, readings: &[Reading]) -> u32 {
+    let exponent = point.exponent_from.and_then(|id| readings.get(id)?.as_ref().ok()?.as_integer());
+    let decimals = i128::from(point.scale.normalize().scale()) - exponent.unwrap_or(0);
+    u32::try_from(decimals).unwrap_or(0).min(Decimal::MAX_SCALE)
+}
+
+/// Padded with zeros, so that a column of values holds still.
+fn text(value: &Value, decimals: u32) -> String {
+    match value {
         Value::Number(number) => {
             let mut padded = *number;
-            padded.rescale(number.scale().max(point.scale.normalize().scale()));
+            padded.rescale(number.scale().max(decimals));
             padded.to_string()
         }
         value => value.to_string(),
-    })
+    }
 }
 
 fn time(time: Timestamp) -> String {

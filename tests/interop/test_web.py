@@ -229,13 +229,14 @@ def test_prometheus_parses_the_metrics(site):
     def scrape():
         families = text_string_to_metric_families(site.get("/metrics"))
         samples = {(s.name, s.labels.get("point")): s for f in families for s in f.samples}
-        return ("fieldpoll_reading", "heat") in samples and samples
+        polls = samples.get(("fieldpoll_polls_total", None))
+        return polls and polls.value >= 2 and samples
 
-    samples = wait_until(scrape, "a reading")
+    samples = wait_until(scrape, "two polls")
     assert samples["fieldpoll_reading", "heat"].value == 20
     assert samples["fieldpoll_device_info", None].labels["label"] == MARKUP
     assert samples["fieldpoll_device_up", None].value == 1
-    assert samples["fieldpoll_requests_total", None].value >= 1
+    assert samples["fieldpoll_requests_total", None].value >= 2
 
 
 def test_a_request_that_never_ends_is_cut_off(site):

@@ -45,9 +45,9 @@ function card(bus, routes) {
   );
 }
 
-function table(textHeadings, numberHeadings, rows) {
-  const headings = [textHeadings.map((text) => h("th", text)), numberHeadings.map((text) => h("th.number", text))];
-  return h("div.scroll", h("table", h("thead", h("tr", headings)), h("tbody", rows)));
+function table(headings, numbers, rows) {
+  const cells = headings.map((text) => h(numbers.includes(text) ? "th.number" : "th", text));
+  return h("div.scroll", h("table", h("thead", h("tr", cells)), h("tbody", rows)));
 }
 
 const routeName = ({ name, role }) => (role === "secondary" ? `${name} (secondary)` : name);
@@ -58,15 +58,16 @@ function figures(routes) {
       "tr",
       h("th", routeName(route)),
       h("td", badge(HEALTH_TONES[route.health], sentence(route.health))),
-      h("td.muted", [`id ${route.slave_id}`, route.protocol, route.line].filter(Boolean).join(" · ")),
       h("td.number", route.reply_time_ms === null ? "–" : duration(route.reply_time_ms)),
       COUNTS.map(([, key, isTrouble]) => {
         const number = route.counts[key];
         return h(`td.number.${number === 0 ? "muted" : isTrouble ? "trouble" : "plain"}`, count(number));
       }),
+      h("td.muted", [`id ${route.slave_id}`, route.protocol, route.line].filter(Boolean).join(" · ")),
     ),
   );
-  return table(["Device", "State", "Link"], ["Reply time", ...COUNTS.map(([heading]) => heading)], rows);
+  const numbers = ["Reply time", ...COUNTS.map(([heading]) => heading)];
+  return table(["Device", "State", ...numbers, "Link"], numbers, rows);
 }
 
 function period(ms) {
@@ -89,7 +90,7 @@ function plan(routes) {
   return h(
     "details",
     h("summary", `Read plan: ${plural(rows.length, "request")}`),
-    table(["Device", "Addresses", "Read"], ["Wire time"], rows),
+    table(["Device", "Addresses", "Read", "Wire time"], ["Wire time"], rows),
   );
 }
 

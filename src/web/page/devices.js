@@ -6,6 +6,8 @@ import { alarmTone } from "./overview.js";
 const PLOT = { width: 100, height: 24, margin: 2 };
 /** A card shows this many readings; the others, and the settings, are folded away. */
 const UNFOLDED = 12;
+/** With no more readings than this, there is room for a large plot of the first. */
+const ROOMY = 6;
 const MILD_QUALITIES = { pending: "idle", no_response: "idle" };
 
 export function deviceCards(devices, status) {
@@ -40,19 +42,30 @@ function stateBadge({ online }) {
 function readings(points, trendLength) {
   const main = new Set(points.filter((point) => !point.category).slice(0, UNFOLDED));
   const folded = points.filter((point) => !main.has(point));
-  const rows = (list) => h("dl", list.map((point) => row(point, trendLength)));
+  const [first] = main;
+  const lead = main.size <= ROOMY && first?.trend.length && typeof first.value !== "boolean" && first;
+  const rows = (list) => h("dl", list.map((point) => row(point, trendLength, point === lead)));
   return [
     rows([...main]),
     folded.length > 0 && h("details", h("summary", plural(folded.length, "more point")), rows(folded)),
   ];
 }
 
-function row(point, trendLength) {
+function row(point, trendLength, isLead) {
+  const samples = point.trend.filter((sample) => sample !== null);
+  const [low, high] = [Math.min(...samples), Math.max(...samples)];
+  const decimals = Math.min(point.text?.match(/\.(\d+)$/)?.[1].length ?? 0, 20);
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: 20, useGrouping: false };
+  const tick = (limit) => h("span", limit.toLocaleString("en", digits));
   return h(
-    "div.point",
+    isLead ? "div.point.lead" : "div.point",
     { "data-key": point.name },
     h("dt", { title: point.name }, point.label ?? sentence(words(point.name))),
-    h("dd.trend", plot(point, trendLength)),
+    h(
+      "dd.trend",
+      samples.length > 1 && plot(point, low, high, trendLength),
+      isLead && high > low && h("div.axis", tick(high), tick(low)),
+    ),
     h("dd.reading", reading(point)),
   );
 }
@@ -64,16 +77,14 @@ function reading({ value, text, unit, quality }) {
 }
 
 /** The newest sample is at the right edge. A gap in the readings is a gap in the line. */
-function plot({ trend, value, unit }, length) {
-  const samples = trend.filter((sample) => sample !== null);
-  if (samples.length < 2) return null;
+function plot({ trend, value, unit }, low, high, length) {
   const isBit = typeof value === "boolean";
-  const [low, high] = isBit ? [0, 1] : [Math.min(...samples), Math.max(...samples)];
+  const steady = low === high;
   // A young trend is stretched, up to a point, so that it does not huddle at the edge.
   const steps = Math.max(trend.length, Math.min(length, 15)) - 1;
   const x = (index) => (PLOT.width * (1 - (trend.length - 1 - index) / steps)).toFixed(1);
   const y = (sample) => {
-    const share = high > low ? (sample - low) / (high - low) : 0.5;
+    const share = steady ? 0.5 : (sample - low) / (high - low);
     return (PLOT.height - PLOT.margin - share * (PLOT.height - 2 * PLOT.margin)).toFixed(1);
   };
   const strokes = trend.map((sample, index) => {
@@ -81,7 +92,6 @@ function plot({ trend, value, unit }, length) {
     if ((trend[index - 1] ?? null) === null) return `M${x(index)} ${y(sample)}h0`;
     return isBit ? `H${x(index)}V${y(sample)}` : `L${x(index)} ${y(sample)}`;
   });
-  const steady = samples.every((sample) => sample === samples[0]);
   return h(
     steady ? "svg.steady" : "svg",
     { viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, preserveAspectRatio: "none", role: "img" },

@@ -74,7 +74,7 @@ export function events(list) {
       "div.event",
       h("time.muted", { datetime: event.time }, clock(event.time)),
       event.active ? badge(alarmTone(event), "Raised") : badge("good", "Cleared"),
-      h("div", subject(event), detail(event)),
+      h("div", subject(event), event.active && detail(event)),
     ),
   );
 }
