@@ -62,7 +62,12 @@ pub fn read_layout(section: Section<'_>, addressing: Addressing) -> Option<(Span
     let order = section.keyword("order", &scalar::ORDERS).unwrap_or(addressing.order);
     let address = address.filter(|_| given_type.is_some() || !section.has("type"))?;
     if let Table::Smc(identifier) = address.table {
-        section.forbid(&["type", "length", "bits"], "SMC data is always five decimal characters");
+        let reason = "SMC data is always a whole number of five characters";
+        section.forbid(&["length", "bits"], reason);
+        if given_type.is_some_and(|kind| kind.bits().is_none() || kind.is_float() || kind.is_bcd())
+        {
+            section.forbid(&["type"], reason);
+        }
         return Some((identifier.span(), Layout::new(DataType::Digits)));
     }
     let data_type = match given_type {

@@ -10,7 +10,7 @@ use super::{
     section::Section,
     source::{Entry, Kind},
 };
-use crate::model::{Access, AlarmRule, Period, Point, PointId, Route, Trigger, WriteFunction};
+use crate::model::{Access, AlarmRule, Period, Point, PointId, Route, Trigger};
 
 /// Every point that a device and its profile define, before `only` thins them out.
 pub struct PointSet<'t> {
@@ -169,10 +169,10 @@ impl<'t> PointSet<'t> {
         self.ids.clear();
     }
 
-    /// Reports the points that `route` cannot read or write in one piece.
+    /// Reports the points that `route` cannot read in one piece.
     pub fn check_reach(&self, route: &Route) {
         for (point, section) in self.points.iter().zip(&self.sections) {
-            if let Some(flaw) = unreadable(point, route).or_else(|| unwritable(point, route)) {
+            if let Some(flaw) = unreadable(point, route) {
                 section.report("address", flaw);
             }
         }
@@ -201,17 +201,4 @@ fn unreadable(point: &Point, route: &Route) -> Option<Flaw> {
         Flaw::new(format!("{span} lies in the declared hole {hole}"))
             .mend("correct the address, or give the device its own `holes`"),
     )
-}
-
-fn unwritable(point: &Point, route: &Route) -> Option<Flaw> {
-    let span = point.write.as_ref().filter(|rule| rule.allowed)?.span.unwrap_or(point.span);
-    let most = route.max_write_count.get(span.table)?;
-    let one_by_one = route.write_function.get(span.table) == Some(WriteFunction::Single);
-    (span.count > most && !one_by_one).then(|| {
-        Flaw::new(format!(
-            "the value takes {} addresses, and max_write_count is {most}",
-            span.count
-        ))
-        .mend("raise max_write_count, or set write_function to write one address at a time")
-    })
 }

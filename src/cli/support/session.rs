@@ -47,6 +47,10 @@ impl Session {
         device: &Device,
         wanted: &[PointId],
     ) -> Result<Self, Failure> {
+        // The command itself tells what the bus would log.
+        if std::env::var_os("RUST_LOG").is_none() {
+            crate::daemon::logging::mute();
+        }
         let primary = Route { offline_after: 1, ..route.clone() };
         let mut device = Device { primary, secondary: None, ..device.clone() };
         device.points.iter_mut().for_each(|point| point.period = Period::Never);

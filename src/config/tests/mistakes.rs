@@ -102,7 +102,6 @@ fn mistakes_in_a_device() {
         ("write_function = { coil = 6 }", 9, "5 or 15"),
         ("max_read_count = { holding = 126 }", 9, "1 to 125"),
         ("max_read_count = 1", 8, "never read in parts"),
-        ("max_write_count = 1", 8, "max_write_count is 1"),
         ("holes = ['holding:1-5']", 8, "declared hole holding:1-5"),
         ("profile = 'missing.toml'", 9, "/etc/fieldpoll/missing.toml: there is no such file"),
         ("only = []", 9, "no point to poll"),
@@ -133,6 +132,11 @@ fn mistakes_in_a_device() {
         ("[device.e]\nbus = 'b'\nslave_id = 100\nprofile = 'smc-inr-244'", 11, "1 to 99"),
         ("[device.e]\nbus = 'b'\nslave_id = 2\npofile = 'fcbi'", 12, "`profile`"),
         ("[device.e]\nbus = 'b'\nslave_id = 2", 9, "no point to poll"),
+        (
+            "[device.e]\nbus = 'b'\nslave_id = 2\nprofile = 'smc-inr-244'\npoint.offset.type = 'f32'",
+            13,
+            "five",
+        ),
         ("[device.bridge]\nbus = 'b'\nslave_id = 2\nprofile = 'fcbi'", 9, "reserved"),
         (
             "secondary = { slave_id = 2, on_timeout = true }\n\

@@ -1,0 +1,88 @@
+use serde_json::json;
+
+use crate::bench::{Bench, PANEL};
+
+#[test]
+fn read_shows_values_units_and_qualities() {
+    let mut bench = Bench::playing(PANEL);
+    bench.tell("set meter input:4008 2104");
+    bench.tell("set oven temperature over_range");
+    let meter = bench.run("read meter voltage_rs").expect(0, &[]);
+    assert_eq!((meter.stdout.as_str(), meter.stderr.as_str()), ("voltage_rs  210.4 V\n", ""));
+    let expected = json!({
+        "device": "oven",
+        "values": { "temperature": null, "emissivity": 0.95 },
+        "quality": { "temperature": "over_range" },
+    });
+    assert_eq!(
+        bench.run("read oven temperature emissivity --json").expect(0, &[]).json(),
+        expected
+    );
+    assert_eq!(bench.run("read inputs --json").json()["values"].as_object().unwrap().len(), 9);
+    bench.run("read meter frequncy --json").expect(2, &["{\"error\":", "`frequency`"]);
+    bench.run("read chiller save").expect(2, &["action"]);
+    bench.tell("ail oven 0x13");
+    bench.run("read oven temperature").expect(1, &["(device_fault)"]);
+    bench.tell("unplug panel");
+    bench.run("read meter").expect(1, &["does not exist", "fieldpoll diagnose meter"]);
+}
+
+#[test]
+fn a_bare_address_is_shown_in_every_type_and_order() {
+    let mut bench = Bench::playing(PANEL);
+    bench.tell("set plc holding:100 0x199A 0x4366");
+    // The reference counts from 0, as this device's do, and the hole after it is left alone.
+    let report = bench.run("read plc 400100 --json").expect(0, &[]).json();
+    assert_eq!(report["words"], json!([0x199A, 0x4366]));
+    let float = json!({ "type": "f32", "order": "CDAB", "value": 230.1 });
+    assert!(report["readings"].as_array().unwrap().contains(&float), "{report}");
+    bench.run("read plc holding:100").expect(0, &["0x199A", "DCBA", "230.1"]);
+    bench.run("read inputs holding:0x1F4").expect(0, &["0x0022"]);
+    bench.run("read oven holding:0x104").expect(1, &["exception 02H"]);
+    bench.run("read plc 100").expect(2, &["\"holding:100\"", "\"400100\""]);
+}
+
+#[test]
+fn write_checks_sends_once_and_reads_back() {
+    let mut bench = Bench::playing(PANEL);
+    for (arguments, words) in [
+        ("chiller setpoint 60.1", "above the maximum"),
+        ("chiller setpoint 20.04", "step"),
+        ("chiller setpoint", "needs a value"),
+        ("chiller temperature 20", "read-only"),
+        ("oven factory_reset", "guarded"),
+        ("oven alarm_low 3000", "alarm_high"),
+    ] {
+        bench.run(&format!("write {arguments}")).expect(2, &["refused: ", words]);
+    }
+    assert_eq!(bench.writes(), [""; 0]);
+
+    bench.run("write chiller offset -1.5").expect(0, &["offset reads back -1.5 °C"]);
+    let result = bench.run("write oven emissivity 0.8 --json").expect(0, &[]).json();
+    assert_eq!((&result["status"], &result["value"]), (&json!("ok"), &json!(0.8)));
+    assert_eq!(bench.writes(), ["PVS \"-0015\"", "holding:769 [800]"]);
+
+    bench.tell("fault oven exception 0x80 on writes");
+    bench
+        .run("write oven auto_emissivity 200")
+        .expect(1, &["could not reach the target temperature"]);
+}
+
+#[test]
+fn the_trace_has_one_line_a_frame() {
+    let mut bench = Bench::playing(PANEL);
+    bench.tell("set oven temperature 23.5");
+    let trace = bench.run("read oven temperature --trace").stderr;
+    let frames: Vec<&str> = trace.lines().map(|line| line.split_once(' ').unwrap().1).collect();
+    let expected = [
+        "panel > 01 03 01 00 00 01 85 F6  id 1: read holding:256",
+        "panel < 01 03 02 00 EB F8 0B  id 1: holding:256 = 00EB",
+    ];
+    assert_eq!(frames, expected);
+    let trace = bench.run("read oven temperature --trace --json").stderr;
+    let first: serde_json::Value = serde_json::from_str(trace.lines().next().unwrap()).unwrap();
+    assert_eq!(
+        (&first["direction"], &first["bytes"]),
+        (&json!("sent"), &json!("01 03 01 00 00 01 85 F6"))
+    );
+}
