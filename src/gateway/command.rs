@@ -117,7 +117,9 @@ fn unknown_point(device: &Device, name: &str) -> Outcome {
     let name = shortened(name);
     let mut message = format!("{} has no point {name:?}", device.name);
     // Bounded, because one command may hold thousands of wrong names.
-    let candidates = device.points.iter().filter(|point| point.is_writable()).take(100);
+    let may_be_near =
+        |point: &&Point| point.is_writable() && point.name.len().abs_diff(name.len()) <= 2;
+    let candidates = device.points.iter().filter(may_be_near).take(50);
     let near = candidates.map(|point| (strsim::levenshtein(name, &point.name), &point.name)).min();
     if let Some((..=2, near)) = near {
         message += &format!("; did you mean {near}?");

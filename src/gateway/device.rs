@@ -18,6 +18,9 @@ use crate::{
     model::{Device, MqttSettings, Name, Quality, Reading, Role, Value},
 };
 
+/// The broker shows the last run's readings until the first `state`, so that waits no longer.
+const FIRST_STATE: Duration = Duration::from_secs(10);
+
 /// What every step needs: the time, how to publish, and somewhere to put the output.
 pub(super) struct Step<'a> {
     pub now: Now,
@@ -236,7 +239,8 @@ impl DeviceState {
     }
 
     fn heartbeat_due(&self, policy: Policy) -> Option<Instant> {
-        self.last_state.checked_add(policy.heartbeat).filter(|_| !policy.heartbeat.is_zero())
+        let wait = if self.seq == 0 { policy.heartbeat.min(FIRST_STATE) } else { policy.heartbeat };
+        self.last_state.checked_add(wait).filter(|_| !wait.is_zero())
     }
 
     fn station(&self, role: Role) -> (Name, StationKey) {

@@ -97,6 +97,8 @@ impl Inbox {
         step: &mut Step,
     ) {
         let command = match (verb, state) {
+            // The name would become part of the result's topic, which has a limit.
+            (_, None) if shortened(name) != name => return,
             (Verb::SetPoint(point), state) => (Command::plain(point, message.payload), state),
             (Verb::Set, state) => (Command::json(message.payload), state),
             // A retained message would act again at each reconnection.

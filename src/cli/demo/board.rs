@@ -160,10 +160,11 @@ fn bare(value: &Json) -> String {
 
 /// Empty for a value that has not moved. Small wobbles stay small.
 fn sparkline(trend: &VecDeque<f64>) -> String {
-    const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    // No full block, which would touch the line above.
+    const BARS: [char; 7] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇'];
     let low = trend.iter().copied().fold(f64::INFINITY, f64::min);
     let high = trend.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     let span = (high - low).max(high.abs() / 50.0);
-    let bar = |number: &f64| BARS.get(((number - low) / span * 7.0).round() as usize);
+    let bar = |number: &f64| BARS.get(((number - low) / span * 6.0).round() as usize);
     trend.iter().filter(|_| high > low).filter_map(bar).collect()
 }

@@ -82,6 +82,7 @@ fn misshapen_commands_are_refused() {
     }
     assert_eq!(rig.send("d/set/s/x", "1"), ["null s/x refused unknown_point"]);
     assert_eq!(rig.send("e/set/s", "1"), ["null s refused unknown_device"]);
+    assert_eq!(rig.send(&format!("{}/set/s", "e".repeat(65_000)), "1"), NOTHING);
     assert_eq!(rig.send("e/get", ""), NOTHING);
 }
 
