@@ -154,7 +154,7 @@ impl Daemon {
         let old = std::mem::replace(&mut self.site, site);
         let restarted = self.start_buses(specs)?;
         let (old, new) = (&old.mqtt, &self.site.mqtt);
-        if old.base_topic != new.base_topic || old.point_topics != new.point_topics {
+        if old.base_topic != new.base_topic || (new.point_topics && !old.point_topics) {
             self.gateway.republish(now());
         }
         self.takes_commands = true;

@@ -47,7 +47,6 @@ pub fn init() {
 }
 
 /// Leaves out all but errors, for a command that draws on the terminal.
-#[cfg(feature = "demo")]
 pub fn mute() {
     MUTED.store(true, Ordering::Relaxed);
 }

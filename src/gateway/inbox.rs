@@ -224,8 +224,14 @@ struct Log {
 
 impl Log {
     fn result(&mut self, device: Name, result: &ResultMessage, at: Instant) -> Output {
-        let payload = to_json(result);
-        let line = || format!("{}: {}", shortened(&device).escape_debug(), flat(&payload));
+        let line = || {
+            let Outcome { status, message, .. } = result.outcome;
+            let (point, reason) = (result.point.unwrap_or("a command"), message.as_deref());
+            let status = format!("{status:?}").to_lowercase();
+            // The names are the sender's own text.
+            format!("{device}: write of {point}: {status}: {}", reason.unwrap_or("done"))
+                .replace(char::is_control, " ")
+        };
         if result.outcome.status == Status::Ok {
             tracing::debug!("{}", line());
         } else if self.last_line.is_some_and(|last| at.duration_since(last) < LOG_SPACING) {
@@ -237,11 +243,6 @@ impl Log {
                 more => tracing::warn!("{} (and {more} more since the last such line)", line()),
             }
         }
-        Output::Result { device, payload }
+        Output::Result { device, payload: to_json(result) }
     }
-}
-
-/// The sender's id is copied as it came, line breaks included.
-fn flat(json: &[u8]) -> String {
-    String::from_utf8_lossy(json).replace(char::is_control, " ")
 }

@@ -1,8 +1,8 @@
 //! Starting, stopping, logs and systemd.
 
-use std::{fs, io, net::TcpListener, os::unix::net::UnixDatagram, thread};
+use std::{fs, io, net::TcpListener, os::unix::net::UnixDatagram, process::Command, thread};
 
-use crate::harness::{Feed, PLC, Process, Rig, Signal, collect};
+use crate::harness::{Feed, PLC, Process, Rig, Signal, collect, until};
 
 #[test]
 fn a_stop_says_offline_and_so_does_the_last_will() {
@@ -26,10 +26,8 @@ fn a_bad_config_exits_with_2() {
     daemon.log.line("timout");
 }
 
-#[test]
-fn systemd_is_told_everything_with_neither_broker_nor_port() {
-    let rig = Rig::new(PLC);
-    let mute_broker = TcpListener::bind("127.0.0.1:0").unwrap();
+/// The daemon's command with a notify socket and a watchdog, and what arrives on that socket.
+fn under_systemd(rig: &Rig) -> (Command, Feed<String>) {
     let socket = UnixDatagram::bind(rig.path("notify")).unwrap();
     let notes = Feed::new();
     let feed = notes.clone();
@@ -39,11 +37,36 @@ fn systemd_is_told_everything_with_neither_broker_nor_port() {
             feed.push(String::from_utf8_lossy(&buffer[..length]).into_owned());
         }
     });
+    let mut command = rig.command("run");
+    command.env("NOTIFY_SOCKET", rig.path("notify")).env("WATCHDOG_USEC", "600000");
+    (command, notes)
+}
+
+#[test]
+fn a_stuck_bus_starves_the_watchdog() {
+    let rig = Rig::new(&format!("heartbeat = '1s'\n{PLC}interval = '0s'"));
+    let (_simulator, (mut command, notes)) = (rig.simulator(), under_systemd(&rig));
+    // The bus blocks on its trace once this pipe is full. Nothing else writes there.
+    let (unread, writer) = io::pipe().unwrap();
+    let _daemon = Process::spawn(command.arg("--trace").env("RUST_LOG", "off").stderr(writer));
+    notes.line("WATCHDOG=1");
+    let fed = until("the feeding to stop while the main task goes on", || {
+        let (fed, stats) = (notes.count("WATCHDOG=1"), rig.mqtt.all("bridge/stats").len());
+        rig.mqtt.collect("bridge/stats", stats + 2);
+        (notes.count("WATCHDOG=1") == fed).then_some(fed)
+    });
+    let _trace = collect(Some(unread));
+    notes.nth(fed + 1, "WATCHDOG=1");
+}
+
+#[test]
+fn systemd_is_told_everything_with_neither_broker_nor_port() {
+    let rig = Rig::new(PLC);
+    let mute_broker = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (mut command, notes) = under_systemd(&rig);
     let mut daemon = Process::spawn(
-        rig.command("run")
-            .env("FIELDPOLL__MQTT__URL", format!("mqtt://{}", mute_broker.local_addr().unwrap()))
-            .env("NOTIFY_SOCKET", rig.path("notify"))
-            .env("WATCHDOG_USEC", "300000"),
+        command
+            .env("FIELDPOLL__MQTT__URL", format!("mqtt://{}", mute_broker.local_addr().unwrap())),
     );
     assert!(notes.line("READY=1").contains("STATUS=0 of 1 devices online"));
     notes.nth(3, "WATCHDOG=1");
