@@ -15,6 +15,8 @@ mod mqtt;
 mod protocol;
 mod sim;
 mod store;
+#[cfg(test)]
+mod testing;
 mod web;
 
 pub use cli::main;

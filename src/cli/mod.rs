@@ -12,7 +12,11 @@ mod simulate;
 mod support;
 mod write;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
 
 use clap::{Args, Parser, Subcommand};
 
@@ -89,7 +93,7 @@ pub fn main() -> ExitCode {
         Err(Failure::Usage(message)) => (2, message),
     };
     if !message.is_empty() {
-        eprintln!("{message}");
+        _ = writeln!(io::stderr(), "{message}");
     }
     ExitCode::from(status)
 }

@@ -101,7 +101,8 @@ impl Layout {
             DataType::F32 | DataType::F64 | DataType::Text(_) => None,
             DataType::Bool => Some(0..=1),
             DataType::Digits => Some(-9999..=99_999),
-            kind if kind.is_bcd() => Some(0..=10_i128.pow(width.div_ceil(4)) - 1),
+            // A field may leave the first digit only some of its four bits.
+            kind if kind.is_bcd() => Some(0..=10_i128.pow(width / 4) * (1 << (width % 4)) - 1),
             kind if kind.is_signed() => Some(-(1 << (width - 1))..=(1 << (width - 1)) - 1),
             _ => Some(0..=(1 << width) - 1),
         }

@@ -49,8 +49,15 @@ impl Value {
     /// Reads a finite number in plain or scientific notation, without rounding it.
     pub fn parse_number(text: &str) -> Option<Value> {
         let float = text.parse::<f64>().ok().filter(|float| float.is_finite())?;
-        let plain = if text.contains(['e', 'E']) { &float.to_string() } else { text };
-        Some(Decimal::from_str_exact(plain).map_or(Value::Float(float), Value::from))
+        let (digits, power) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        let exact = || {
+            let digits = Decimal::from_str_exact(digits).ok()?.normalize();
+            let scale = i64::from(digits.scale()) - i64::from(power.parse::<i32>().ok()?);
+            let zeros = 10_i128.checked_pow(u32::try_from(-scale).unwrap_or(0))?;
+            let scale = u32::try_from(scale).unwrap_or(0);
+            Decimal::try_from_i128_with_scale(digits.mantissa().checked_mul(zeros)?, scale).ok()
+        };
+        Some(exact().map_or(Value::Float(float), Value::from))
     }
 
     pub fn as_f64(&self) -> Option<f64> {

@@ -130,10 +130,20 @@ impl Lessons {
 
     /// The shortest count that failed for its length alone.
     pub fn too_long(&self, table: Table) -> Option<u16> {
+        self.failed_lengths(table).min()
+    }
+
+    /// Whether so many reads no longer than `read` have been too long that trying it is pointless.
+    /// One is not enough: it may have crossed the border of a block.
+    pub fn is_surely_too_long(&self, read: Span) -> bool {
+        self.failed_lengths(read.table).filter(|count| *count <= read.count).nth(2).is_some()
+    }
+
+    fn failed_lengths(&self, table: Table) -> impl Iterator<Item = u16> {
         let longest = self.longest_proven(table);
-        let for_length =
-            |span: &Span| span.table == table && span.count > longest && self.all_exist(*span);
-        self.failures().filter(for_length).map(|span| span.count).min()
+        let longer =
+            self.failures().filter(move |span| span.table == table && span.count > longest);
+        longer.filter(|span| self.all_exist(*span)).map(|span| span.count)
     }
 
     fn longest_proven(&self, table: Table) -> u16 {

@@ -221,7 +221,8 @@ impl Sweep {
 
     fn prepare_next(&mut self, reader: &Reader) -> Progress {
         while let Some(&(read, Purpose::Narrowing)) = self.steps.front() {
-            let known_to_fail = reader.lessons.symptom(read).is_some();
+            let known_to_fail =
+                reader.lessons.symptom(read).is_some() || reader.lessons.is_surely_too_long(read);
             if !known_to_fail && !self.blocks.covers(read) {
                 break;
             }

@@ -54,8 +54,8 @@ pub struct Attempt {
     heard_count: usize,
     /// Bytes that may still turn out to be the echo or the reply.
     unread: Vec<u8>,
-    echoed: bool,
-    strangers: usize,
+    /// Where in `heard` the echo ends, once it has come.
+    echo_end: Option<usize>,
     damaged_length: Option<usize>,
     missing: Option<usize>,
     reply: Option<Reply>,
@@ -83,8 +83,7 @@ impl Attempt {
             heard: Vec::new(),
             heard_count: 0,
             unread: Vec::new(),
-            echoed: false,
-            strangers: 0,
+            echo_end: None,
             damaged_length: None,
             missing: None,
             reply: None,
@@ -125,7 +124,7 @@ impl Attempt {
         let (frame, unread) = (&self.frame, &self.unread);
         // A single write is answered with a copy of itself, and a bit read can be by chance.
         let reads_as_reply = || self.query.scan(frame).reply.is_some();
-        if self.echoed || self.heard_count > KEPT_BYTES {
+        if self.echoed() || self.heard_count > KEPT_BYTES {
             return false;
         }
         if let Some(start) = unread.windows(frame.len()).position(|window| window == frame) {
@@ -133,8 +132,8 @@ impl Attempt {
             if !self.echoes.unwrap_or(!is_write) && reads_as_reply() {
                 return false;
             }
-            self.echoed = true;
             self.unread.drain(..start + frame.len());
+            self.echo_end = Some(self.heard_count - self.unread.len());
             (self.damaged_length, self.missing) = (None, None);
             return false;
         }
@@ -147,7 +146,6 @@ impl Attempt {
 
     fn search(&mut self) {
         let scan = self.query.scan(&self.unread);
-        self.strangers += scan.strangers;
         self.damaged_length = scan.damaged.or(self.damaged_length);
         self.missing = scan.missing;
         self.reply = scan.reply;
@@ -186,14 +184,26 @@ impl Attempt {
         self.character_time * characters as u32
     }
 
+    fn echoed(&self) -> bool {
+        self.echo_end.is_some()
+    }
+
+    /// Counted over all that was heard, since piece by piece another's frame looks like noise.
+    fn strangers(&self) -> usize {
+        if self.reply.is_some() && self.foreign_count() <= self.reply_length {
+            return 0;
+        }
+        self.query.scan(self.heard.get(self.echo_end.unwrap_or(0)..).unwrap_or_default()).strangers
+    }
+
     /// Bytes heard other than the echo.
     fn foreign_count(&self) -> usize {
-        self.heard_count - if self.echoed { self.frame.len() } else { 0 }
+        self.heard_count - if self.echoed() { self.frame.len() } else { 0 }
     }
 
     /// The device has answered and the answer is spoilt, so there is nothing left to wait for.
     fn is_plainly_damaged(&self) -> bool {
-        let cannot_be_echo = self.echoed || self.echoes == Some(false);
+        let cannot_be_echo = self.echoed() || self.echoes == Some(false);
         let is_all =
             |length: usize| (length..=length + STRAY_ALLOWANCE).contains(&self.foreign_count());
         self.alone && cannot_be_echo && self.damaged_length.is_some_and(is_all)
@@ -214,7 +224,7 @@ impl Attempt {
     /// What this exchange shows about the adapter, if anything.
     pub(super) fn proves_echo(&self) -> Option<bool> {
         let only_the_reply = self.reply.is_some() && self.heard_count <= self.reply_length;
-        match (self.echoed, self.heard == self.frame) {
+        match (self.echoed(), self.heard == self.frame) {
             (true, true) if self.query.scan(&self.frame).reply.is_some() => None,
             (true, _) => Some(true),
             (false, false) if only_the_reply => Some(false),
@@ -234,20 +244,21 @@ impl Attempt {
         let reply_time = self.reply.as_ref().and(self.last_byte).map(|last| {
             last.saturating_duration_since(self.request_end() + self.wire_time(length))
         });
+        let strangers = self.strangers();
         let fault = match self.foreign_count() {
             _ if self.damaged_length.is_some() => Fault::Damaged,
-            _ if self.strangers > 0 => Fault::Stranger,
+            _ if strangers > 0 => Fault::Stranger,
             // A bus that is turned round often leaves a byte or two, with no device on it.
-            0..=2 if self.echoed => Fault::OnlyEcho,
+            0..=2 if self.echoed() => Fault::OnlyEcho,
             0..=2 => Fault::Silence,
             _ => Fault::Damaged,
         };
         Exchange {
-            result: self.reply.ok_or(fault),
             reply_time,
             line_time: now.saturating_duration_since(self.started) + silence,
-            echoed: self.echoed,
-            strangers: self.strangers,
+            echoed: self.echoed(),
+            strangers,
+            result: self.reply.ok_or(fault),
         }
     }
 }
