@@ -323,6 +323,10 @@ impl Scheduler {
             || live.any(|station| wire.held_until(station.reader.route(), None) > Some(now))
     }
 
+    pub fn health(&self) -> impl Iterator<Item = Health> {
+        self.stations.iter().map(Station::health)
+    }
+
     pub fn status(&mut self, now: Instant) -> BusStatus {
         BusStatus {
             link_error: self.link_fault.as_ref().map(Fault::to_string),

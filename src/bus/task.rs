@@ -154,8 +154,7 @@ impl Task {
     async fn report(&mut self) -> bool {
         let events = self.scheduler.take_events();
         let now = Instant::now();
-        let lost_one = events.iter().any(|event| matches!(event, BusEvent::Offline(..)));
-        if lost_one || now >= self.status_at {
+        if !events.is_empty() && self.health_changed() || now >= self.status_at {
             self.status_at = now + STATUS_PERIOD;
             let status = self.scheduler.status(now);
             lock(&self.shared).status = status;
@@ -166,6 +165,11 @@ impl Task {
             _ = self.events.send(event).await;
         }
         any
+    }
+
+    fn health_changed(&self) -> bool {
+        let shown = &lock(&self.shared).status.stations;
+        !self.scheduler.health().eq(shown.iter().map(|station| station.health))
     }
 
     fn promise(&self, busy_until: Instant) {

@@ -58,7 +58,8 @@ impl<'a> Run<'a> {
                 if index == 3 { "modbus-ascii" } else { "modbus-rtu" },
                 [0, 200, 1000][rng.usize(..3)],
             );
-            toml += &device(name, index + 1, &keys, &REGISTERS);
+            // A stranger takes the next id up. With a real device's id it would be a perfect forgery.
+            toml += &device(name, 2 * index + 1, &keys, &REGISTERS);
         }
         let smc =
             "protocol = 'smc'\nbcc = true\npoint.PV1.address = 'PV1'\npoint.SV1.address = 'SV1'";
