@@ -43,7 +43,7 @@ pub struct Args {
     /// How long to wait for each reply [default: 40ms, over a network 150ms]
     #[arg(long, value_parser = scalar::timeout)]
     timeout: Option<Duration>,
-    /// Try every id at every setting; without other options this takes about half an hour
+    /// Try every id at every setting; without other options this takes about an hour
     #[arg(long)]
     all: bool,
     /// Use the kernel's RS-485 direction control

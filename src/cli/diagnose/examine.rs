@@ -38,9 +38,9 @@ impl<'a> Patient<'a> {
     }
 
     pub async fn examine(mut self, plan: &[PlannedRead], instruments: &[Instrument]) -> Verdict {
-        let mut verdict = match self.make_contact().await {
-            Ok(()) => self.check_answers(plan, instruments).await,
-            Err(verdict) => verdict,
+        let mut verdict = match self.contact_problem().await {
+            Some(verdict) => verdict,
+            None => self.check_answers(plan, instruments).await,
         };
         self.reply_times.sort();
         verdict.reply_time_ms =
@@ -88,25 +88,25 @@ impl<'a> Patient<'a> {
         }
     }
 
-    async fn make_contact(&mut self) -> Result<(), Verdict> {
+    async fn contact_problem(&mut self) -> Option<Verdict> {
         let spans = || self.polled().map(|point| point.span);
-        let Some((first, last)) = spans().next().zip(spans().last()) else { return Ok(()) };
+        let (first, last) = spans().next().zip(spans().last())?;
         // Patience comes first: after a time-out, a late reply would pass for the next try's.
         let patient = Route { timeout: PATIENT.max(self.route.timeout * 2), ..self.route.clone() };
         let exchange = self.master.exchange(&patient, &Request::Read(first)).await;
         if is_answer(&exchange) {
             let late = exchange.reply_time.filter(|time| *time > self.route.timeout);
-            return late.map_or(Ok(()), |time| Err(too_slow(time, self.route.timeout)));
+            return late.map(|time| too_slow(time, self.route.timeout));
         }
         let Err(fault) = self.ask(first, 0).await else {
             self.retried += 1;
-            return Ok(());
+            return None;
         };
         // Some devices ignore a request for an address that they lack.
         if last != first && self.ask(last, 0).await.is_ok() {
-            return Ok(());
+            return None;
         }
-        Err(explain_silence(self.master, self.spec, self.route, first, &fault).await)
+        Some(explain_silence(self.master, self.spec, self.route, first, &fault).await)
     }
 
     async fn check_answers(&mut self, plan: &[PlannedRead], instruments: &[Instrument]) -> Verdict {

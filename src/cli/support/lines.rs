@@ -19,6 +19,9 @@ const BAUD_RATES: [(u32, u32); 8] = [
 /// Data bits, parity and stop bits.
 pub type LineFormat = (u8, Parity, u8);
 
+/// Each with its rarity.
+type Formats = &'static [(LineFormat, u32)];
+
 const F8E1: LineFormat = (8, Parity::Even, 1);
 const F8N1: LineFormat = (8, Parity::None, 1);
 const F8N2: LineFormat = (8, Parity::None, 2);
@@ -26,12 +29,11 @@ const F8O1: LineFormat = (8, Parity::Odd, 1);
 const F7E1: LineFormat = (7, Parity::Even, 1);
 const F7N2: LineFormat = (7, Parity::None, 2);
 
-const RTU_FORMATS: &[(LineFormat, u32)] = &[(F8E1, 1), (F8N2, 1), (F8N1, 1), (F8O1, 3)];
-const ASCII_FORMATS: &[(LineFormat, u32)] =
-    &[(F7E1, 1), (F8E1, 1), (F8N1, 2), (F7N2, 3), (F8N2, 3)];
-const SMC_FORMATS: &[(LineFormat, u32)] = &[(F8N2, 1), (F8E1, 2), (F8N1, 3), (F7E1, 4), (F8O1, 6)];
+const RTU_FORMATS: Formats = &[(F8E1, 1), (F8N2, 1), (F8N1, 1), (F8O1, 3)];
+const ASCII_FORMATS: Formats = &[(F7E1, 1), (F8E1, 1), (F8N1, 2), (F7N2, 3), (F8N2, 3)];
+const SMC_FORMATS: Formats = &[(F8N2, 1), (F8E1, 2), (F8N1, 3), (F7E1, 4), (F8O1, 6)];
 
-const SERIAL_FRAMINGS: [(Protocol, u32, &[(LineFormat, u32)]); 4] = [
+const SERIAL_FRAMINGS: [(Protocol, u32, Formats); 4] = [
     (Protocol::ModbusRtu, 1, RTU_FORMATS),
     (Protocol::Smc { bcc: false }, 1, SMC_FORMATS),
     (Protocol::Smc { bcc: true }, 2, SMC_FORMATS),
