@@ -9,7 +9,10 @@ use std::{
 use bytes::Bytes;
 use jiff::Timestamp;
 use serde::Serialize;
-use tokio::sync::{Notify, mpsc, watch};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::{Notify, mpsc, watch},
+};
 use tracing::warn;
 
 use super::{
@@ -50,6 +53,8 @@ pub struct Client {
 impl Client {
     /// Opens the store, and starts connecting on the current runtime.
     pub fn start(site: &Site) -> Result<Started, OpenError> {
+        // With a handler, a write past `ulimit -f` fails as on a full disk, and ends nothing.
+        let _ = signal(SignalKind::from_raw(libc::SIGXFSZ));
         let (store, contents) = Store::open(&site.state_dir, site.mqtt.outbox_size)?;
         // The clock keeps new ids clear of those in a file that cannot be read just now.
         let (delivery, alarms) = Delivery::new(site, contents, Timestamp::now().as_microsecond());

@@ -81,7 +81,12 @@ impl Database {
     }
 
     fn counted(connection: Connection, path: &Path) -> Result<Self, Error> {
-        let count = |kind| number(&connection, &format!("SELECT count(*) FROM {}", table(kind)));
+        let count =
+            |kind| match number(&connection, &format!("SELECT count(*) FROM {}", table(kind))) {
+                // The next use reports it, and by then the other tables can be salvaged.
+                Err(Error::Damaged(_)) => Ok(0),
+                count => count,
+            };
         let counts = [count(Kind::State)?, count(Kind::Event)?];
         Ok(Self { connection, path: path.into(), counts })
     }

@@ -33,6 +33,8 @@ pub struct Announcer {
     retracting: Option<(i64, VecDeque<Message>)>,
     /// How many are announced: first the gateway, to which the devices refer.
     announced: usize,
+    /// There was nothing to send, and nothing has happened since.
+    idle: bool,
     awaiting_ack: bool,
 }
 
@@ -45,6 +47,7 @@ impl Announcer {
             running: BTreeMap::new(),
             retracting: None,
             announced: 0,
+            idle: false,
             awaiting_ack: false,
         };
         announcer.adopt(stored.into_iter().collect(), changes);
@@ -106,15 +109,16 @@ impl Announcer {
         }
     }
 
-    /// Starts over on a new connection.
+    /// Starts over on a new connection, once that has had its first acknowledgement. By then the
+    /// broker has answered the subscriptions, so old entities can go before new ones want their ids.
     pub fn restart(&mut self) {
-        (self.retracting, self.awaiting_ack) = (None, false);
+        (self.retracting, self.awaiting_ack) = (None, true);
         self.running.clear();
         self.announce_again();
     }
 
     fn announce_again(&mut self) {
-        self.announced = 0;
+        (self.announced, self.idle) = (0, false);
     }
 
     /// The topics, other than commands, that [`Self::heard`] wants to hear of.
@@ -144,6 +148,7 @@ impl Announcer {
                 false => info!("clearing the topics under {base}, the former base topic"),
             }
             self.running.insert(base.into(), online);
+            self.idle = false;
         }
         true
     }
@@ -155,12 +160,12 @@ impl Announcer {
 
     /// The next message for a connection that was made for the base topic `base`.
     pub fn next(&mut self, base: &str, changes: &mut Changes) -> Option<Message> {
-        if self.awaiting_ack || base != self.site.mqtt.base_topic {
+        if self.idle || self.awaiting_ack || base != self.site.mqtt.base_topic {
             return None;
         }
-        let message = self.next_retraction(changes).or_else(|| self.next_config())?;
-        self.awaiting_ack = true;
-        Some(message)
+        let message = self.next_retraction(changes).or_else(|| self.next_config());
+        (self.idle, self.awaiting_ack) = (message.is_none(), message.is_some());
+        message
     }
 
     pub fn acknowledged(&mut self) {

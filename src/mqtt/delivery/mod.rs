@@ -10,9 +10,11 @@
 mod events;
 mod lane;
 mod queue;
+mod saving;
+mod window;
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    collections::BTreeSet,
     mem,
     time::{Duration, Instant},
 };
@@ -20,23 +22,24 @@ use std::{
 use bytes::Bytes;
 use tracing::warn;
 
+pub use self::window::{FIRST_RESERVED_PACKET_ID, Outgoing};
 use self::{
     events::{Events, HOLD, Held},
     lane::Lane,
     queue::{Entry, LiveState, Queue, Ticket},
+    saving::Jobs,
+    window::{Flight, Window},
 };
 use super::{announcer::Announcer, topic};
 use crate::{
     model::{Name, Site},
-    store::{Changes, Contents, Id, Job, Kind, Query, Record, SavedAlarm},
+    store::{Changes, Contents, Id, Kind, Record, SavedAlarm},
 };
 
 /// How long a state may go unacknowledged before it is written to disk.
 const PATIENCE: Duration = Duration::from_millis(400);
-/// The most messages in flight; hosted brokers allow no more.
-const WINDOW: usize = 100;
 /// The backlog is sent only while fewer are in flight, which leaves room for the present.
-const BACKLOG_WINDOW: usize = WINDOW / 2;
+const BACKLOG_WINDOW: usize = window::SIZE / 2;
 
 /// A new state of an alarm.
 #[derive(Clone, Debug)]
@@ -50,22 +53,6 @@ pub struct AlarmUpdate {
     pub state: String,
 }
 
-/// A message to publish at QoS 1.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Outgoing {
-    pub packet_id: u16,
-    pub topic: String,
-    pub payload: Bytes,
-    pub retain: bool,
-}
-
-/// A message that was sent and is not acknowledged.
-enum Flight {
-    Live(Entry),
-    Stored(Kind, Id),
-    Announcement,
-}
-
 pub struct Delivery {
     base: String,
     size_limit: u64,
@@ -75,24 +62,17 @@ pub struct Delivery {
     announcer: Announcer,
     /// While connected: the end of what was queued on connecting.
     present: Option<Ticket>,
-    in_flight: VecDeque<(u16, Flight)>,
-    last_packet_id: u16,
+    window: Window,
+    /// This connection has acknowledged something.
+    proven: bool,
     last_id: Id,
     /// When the live states are next looked at.
     save_at: Option<Instant>,
     changes: Changes,
     jobs: Jobs,
     dropping_results: bool,
+    had_outage: bool,
     winding_down: bool,
-}
-
-/// The store does one job at a time.
-#[derive(Default)]
-struct Jobs {
-    started: u64,
-    finished: u64,
-    /// What the running job was asked, if the answer is still wanted.
-    query: Option<Query>,
 }
 
 impl Delivery {
@@ -109,13 +89,14 @@ impl Delivery {
             backlog: Lane::new(Kind::State, last_state),
             announcer: Announcer::new(site, announcements, &mut changes),
             present: None,
-            in_flight: VecDeque::new(),
-            last_packet_id: 0,
+            window: Window::default(),
+            proven: false,
             last_id: first_id.max(last_state).max(last_event),
             save_at: None,
             changes,
             jobs: Jobs::default(),
             dropping_results: false,
+            had_outage: false,
             winding_down: false,
         };
         delivery.retain(topic::BRIDGE_AVAILABILITY, topic::ONLINE.into());
@@ -189,15 +170,19 @@ impl Delivery {
         base.clone_into(&mut self.base);
         self.queue.republish();
         self.present = Some(self.queue.last_ticket());
+        self.proven = false;
         self.announcer.restart();
         self.backlog.rewind(now);
         self.events.missed.rewind(now);
+        if self.had_outage {
+            self.events.leave_to_store();
+        }
     }
 
     /// The connection is lost, or could not be made. Everything unacknowledged goes to the store.
     pub fn disconnected(&mut self) {
         (self.present, self.jobs.query, self.save_at) = (None, None, None);
-        for (_, flight) in mem::take(&mut self.in_flight).into_iter().rev() {
+        while let Some(flight) = self.window.take_newest() {
             match flight {
                 Flight::Live(Entry::State(state)) => self.miss(state),
                 Flight::Live(Entry::Result(device, payload)) => {
@@ -208,78 +193,51 @@ impl Delivery {
             }
         }
         self.miss_queued(|_| true);
-        self.events.leave_to_store();
+        self.had_outage = true;
     }
 
     pub fn next_message(&mut self, now: Instant) -> Option<Outgoing> {
-        let present = self.present.filter(|_| self.in_flight.len() < WINDOW)?;
+        let present = self.present.filter(|_| self.window.used() < window::SIZE)?;
         if self.queue.has_passed(present) {
             if let Some(event) = self.events.next(&self.queue, now) {
                 return Some(self.launch_stored(Kind::Event, event));
             }
             if let Some((topic, payload)) = self.announcer.next(&self.base, &mut self.changes) {
-                return Some(self.launch(Flight::Announcement, topic, payload, true));
+                return Some(self.window.launch(Flight::Announcement, topic, payload));
             }
         }
         if let Some((entry, topic, payload)) = self.queue.pop() {
-            let retain = !matches!(entry, Entry::Result(..));
             let topic = topic::absolute(&self.base, &topic);
-            return Some(self.launch(Flight::Live(entry), topic, payload, retain));
+            return Some(self.window.launch(Flight::Live(entry), topic, payload));
         }
         self.dropping_results = false;
-        if self.winding_down || !self.announcer.is_done() || self.in_flight.len() >= BACKLOG_WINDOW
-        {
+        if self.winding_down || !self.announcer.is_done() || self.window.used() >= BACKLOG_WINDOW {
             return None;
         }
         self.backlog.next(now).map(|state| self.launch_stored(Kind::State, state))
     }
 
     pub fn acknowledged(&mut self, packet_id: u16) {
-        let index = self.in_flight.iter().position(|(id, _)| *id == packet_id);
-        match index.and_then(|index| self.in_flight.remove(index)) {
-            Some((_, Flight::Live(Entry::State(state)))) if state.saved => {
+        if !mem::replace(&mut self.proven, true) {
+            self.announcer.acknowledged();
+        }
+        match self.window.land(packet_id) {
+            Some(Flight::Live(Entry::State(state))) if state.saved => {
                 self.changes.settle(Kind::State, state.record.id);
             }
-            Some((_, Flight::Stored(kind, id))) => self.changes.settle(kind, id),
-            Some((_, Flight::Announcement)) => self.announcer.acknowledged(),
+            Some(Flight::Stored(kind, id)) => self.changes.settle(kind, id),
+            Some(Flight::Announcement) => self.announcer.acknowledged(),
             _ => {}
         }
         // Spares a wake-up for each state while the broker keeps up.
-        if self.in_flight.is_empty() && self.queue.is_empty() {
+        if self.window.used() == 0 && self.queue.is_empty() {
             self.save_at = None;
         }
     }
 
-    /// Work for the store, if it has answered the last job.
-    pub fn next_job(&mut self) -> Option<Job> {
-        if self.is_saving() {
-            return None;
-        }
-        let query = self.next_query();
-        if query.is_none() && self.changes.is_empty() {
-            return None;
-        }
-        self.jobs = Jobs { started: self.jobs.started + 1, query, ..self.jobs };
-        Some(Job { changes: mem::take(&mut self.changes), query, size_limit: self.size_limit })
-    }
-
-    pub fn job_done(&mut self, found: Vec<Record>) {
-        let finished = self.jobs.started;
-        self.jobs.finished = finished;
-        if let Some(query) = self.jobs.query.take() {
-            self.lane(query.kind).answered(query, found);
-        }
-        self.events.release(&mut self.queue, |held| held.job <= finished);
-    }
-
-    pub fn is_saving(&self) -> bool {
-        self.jobs.started > self.jobs.finished
-    }
-
     /// Whether the broker has the present.
     pub fn is_settled(&self) -> bool {
-        let live = self.in_flight.iter().any(|(_, flight)| !matches!(flight, Flight::Announcement));
-        !live && self.queue.is_empty() && self.events.is_idle()
+        self.window.has_only_announcements() && self.queue.is_empty() && self.events.is_idle()
     }
 
     /// When [`Self::tick`] is next due.
@@ -294,43 +252,6 @@ impl Delivery {
         self.events.release(&mut self.queue, |held| held.until <= now);
         if self.save_at.take_if(|due| *due <= now).is_some() {
             self.save_overdue(now);
-        }
-    }
-
-    fn save_overdue(&mut self, now: Instant) {
-        let unsaved = live_states(&mut self.in_flight, &mut self.queue).filter(|s| !s.saved);
-        match unsaved.map(|state| state.born + PATIENCE).min() {
-            Some(due) if due <= now => {}
-            later => return self.save_at = later,
-        }
-        let offline = self.present.is_none();
-        self.miss_queued(|state| offline || state.born + PATIENCE <= now);
-        // The younger ones share the write, so that there are never more than a few a second.
-        for state in live_states(&mut self.in_flight, &mut self.queue) {
-            if !mem::replace(&mut state.saved, true) {
-                self.changes.add(Kind::State, state.record.clone());
-            }
-        }
-    }
-
-    fn next_query(&mut self) -> Option<Query> {
-        self.present?;
-        if let Some(query) = self.events.missed.query(Id::MAX) {
-            return Some(query);
-        }
-        self.backlog.query(Id::MAX)?;
-        let first_live = live_states(&mut self.in_flight, &mut self.queue).next();
-        self.backlog.query(first_live.map_or(Id::MAX, |state| state.record.id))
-    }
-
-    fn miss_queued(&mut self, stale: impl Fn(&LiveState) -> bool) {
-        self.queue.take_states(stale).into_iter().for_each(|state| self.miss(state));
-    }
-
-    fn miss(&mut self, state: LiveState) {
-        self.backlog.missed(state.record.id);
-        if !state.saved {
-            self.changes.add(Kind::State, state.record);
         }
     }
 
@@ -349,34 +270,8 @@ impl Delivery {
     fn launch_stored(&mut self, kind: Kind, record: Record) -> Outgoing {
         let leaf = if kind == Kind::State { "backlog" } else { "event" };
         let topic = format!("{}/{}/{leaf}", self.base, record.device);
-        self.launch(Flight::Stored(kind, record.id), topic, record.payload, false)
+        self.window.launch(Flight::Stored(kind, record.id), topic, record.payload)
     }
-
-    fn launch(&mut self, flight: Flight, topic: String, payload: Bytes, retain: bool) -> Outgoing {
-        let packet_id = loop {
-            self.last_packet_id = self.last_packet_id % (FIRST_RESERVED_PACKET_ID - 1) + 1;
-            if self.in_flight.iter().all(|(id, _)| *id != self.last_packet_id) {
-                break self.last_packet_id;
-            }
-        };
-        self.in_flight.push_back((packet_id, flight));
-        Outgoing { packet_id, topic, payload, retain }
-    }
-}
-
-/// Packet ids from here on are left to subscriptions.
-pub const FIRST_RESERVED_PACKET_ID: u16 = 0xFF00;
-
-/// Oldest first.
-fn live_states<'a>(
-    in_flight: &'a mut VecDeque<(u16, Flight)>,
-    queue: &'a mut Queue,
-) -> impl Iterator<Item = &'a mut LiveState> {
-    let flying = in_flight.iter_mut().filter_map(|(_, flight)| match flight {
-        Flight::Live(Entry::State(state)) => Some(state),
-        _ => None,
-    });
-    flying.chain(queue.states())
 }
 
 #[cfg(test)]
