@@ -1,0 +1,230 @@
+"""Logins, TLS, access rules and commands against Mosquitto."""
+
+import re
+import signal
+import subprocess
+
+import pytest
+
+from harness import ROOT, free_port
+from plant import BUSY_DEVICE, Plant, private_memory
+
+PASSWORD = "correct horse 007"
+ONLINE = ("fieldpoll/bridge/availability", lambda message: message.text == "online")
+OFFLINE = ("fieldpoll/bridge/availability", lambda message: message.text == "offline")
+
+
+@pytest.fixture
+def plant(rig):
+    return Plant(rig)
+
+
+@pytest.fixture(scope="module")
+def pki(tmp_path_factory):
+    """The authorities `ca` and `other`, and what they signed."""
+    folder = tmp_path_factory.mktemp("pki")
+
+    def make(name, *options):
+        command = "openssl req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run([*command.split(), *files, *options], cwd=folder, check=True)
+
+    make("ca")
+    make("other")
+    for name, signer in [("broker", "ca"), ("client", "ca"), ("stranger", "other")]:
+        leaf = "-addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
+        make(name, "-CA", f"{signer}.pem", "-CAkey", f"{signer}.key", *leaf.split())
+    return folder
+
+
+def password_file(rig, *users):
+    path = rig.directory / "passwords"
+    path.touch()
+    for user in users:
+        subprocess.run(["mosquitto_passwd", "-b", path, user, PASSWORD], check=True)
+    return f"password_file {path}\n"
+
+
+def tls_broker(rig, pki, extra=""):
+    """Returns a recorder on a plain listener, and the port of a TLS one."""
+    port = free_port()
+    files = f"cafile {pki}/ca.pem\ncertfile {pki}/broker.pem\nkeyfile {pki}/broker.key"
+    broker = rig.mosquitto(f"listener {port} 127.0.0.1\n{files}\n{extra}")
+    return rig.recorder(broker.port), port
+
+
+def tls_keys(pki, **files):
+    return "".join(f'{key}_file = "{pki / name}"\n' for key, name in files.items())
+
+
+@pytest.mark.parametrize("source", ["config", "environment", "file", "credential"])
+def test_the_password_comes_from(source, rig, plant):
+    broker = rig.mosquitto(password_file(rig, "gateway"))
+    recorder = rig.recorder(broker.port, prepare=lambda c: c.username_pw_set("gateway", PASSWORD))
+    (rig.directory / "mqtt-password").write_text(f"{PASSWORD}\r\n")
+    key, env = {
+        "config": (f'password = "{PASSWORD}"', {}),
+        "environment": ("", {"FIELDPOLL__MQTT__PASSWORD": PASSWORD}),
+        "file": ('password_file = "mqtt-password"', {}),
+        "credential": ("", {"CREDENTIALS_DIRECTORY": str(rig.directory)}),
+    }[source]
+    config = plant.config(broker.url, f'username = "gateway"\n{key}')
+    daemon = rig.daemon(config, env={"RUST_LOG": "trace", **env})
+    recorder.wait_for("fieldpoll/plc/state")
+    recorder.wait_for("fieldpoll/bridge/stats")
+    assert PASSWORD not in daemon.log
+    assert not any(PASSWORD in message.text for message in recorder.messages)
+
+
+def test_a_wrong_password_is_named_once_and_its_mend_needs_no_restart(rig, plant):
+    broker = rig.mosquitto(password_file(rig, "gateway"))
+    secret = rig.directory / "secret"
+    secret.write_text("incorrect horse")
+    daemon = rig.daemon(plant.config(broker.url, 'username = "gateway"\npassword_file = "secret"'))
+    broker.process.wait_until(lambda: broker.process.log.count("not authorised") >= 3, "retries")
+    secret.write_text(PASSWORD)
+    daemon.wait_for_log("connected to")
+    assert daemon.log.count("wrong username or password") == 1
+    assert "horse" not in daemon.log
+
+
+def test_tls_with_a_private_authority_and_a_client_certificate(rig, plant, pki):
+    recorder, port = tls_broker(rig, pki, "require_certificate true")
+    keys = tls_keys(pki, ca="ca.pem", cert="client.pem", key="client.key")
+    daemon = rig.daemon(plant.config(f"mqtts://127.0.0.1:{port}", keys))
+    recorder.wait_for("fieldpoll/plc/state")
+    recorder.publish("fieldpoll/plc/set/setpoint", "42")
+    assert recorder.wait_for("fieldpoll/plc/result").json["value"] == 42
+    assert daemon.stop() == 0
+    recorder.wait_for(*OFFLINE)
+
+
+def test_tls_with_the_systems_roots(rig, plant, pki):
+    recorder, port = tls_broker(rig, pki)
+    rig.daemon(plant.config(f"mqtts://127.0.0.1:{port}"), env={"SSL_CERT_FILE": f"{pki}/ca.pem"})
+    recorder.wait_for(*ONLINE)
+
+
+CLIENT = {"ca": "ca.pem", "cert": "client.pem", "key": "client.key"}
+TLS_MISTAKES = {
+    "public roots": ("mqtts://127.0.0.1", {}, "not signed by a trusted authority"),
+    "wrong authority": ("mqtts://127.0.0.1", {"ca": "other.pem"}, "not signed by a trusted"),
+    "wrong name": ("mqtts://localhost", CLIENT, "does not list the host"),
+    "no client certificate": ("mqtts://127.0.0.1", {"ca": "ca.pem"}, "client certificate"),
+    "stranger": (
+        "mqtts://127.0.0.1",
+        {**CLIENT, "cert": "stranger.pem", "key": "stranger.key"},
+        "client certificate",
+    ),
+    "wrong key": ("mqtts://127.0.0.1", {**CLIENT, "key": "other.key"}, "not the key of"),
+    "key as authority": ("mqtts://127.0.0.1", {"ca": "ca.key"}, "no PEM certificate"),
+    "plain to the TLS port": ("mqtt://127.0.0.1", {}, "mqtts://"),
+}
+
+
+@pytest.mark.parametrize("mistake", TLS_MISTAKES)
+def test_the_log_names_a_tls_mistake(mistake, rig, plant, pki):
+    url, files, words = TLS_MISTAKES[mistake]
+    recorder, port = tls_broker(rig, pki, "require_certificate true")
+    daemon = rig.daemon(plant.config(f"{url}:{port}", tls_keys(pki, **files)))
+    assert words in daemon.wait_for_log(r"cannot connect to \S+ (.*)\n")[1]
+    assert daemon.stop() == 0
+    assert recorder.messages == []
+
+
+def test_tls_never_falls_back_to_plain_text(rig, plant, pki, broker, recorder):
+    config = plant.config(f"mqtts://127.0.0.1:{broker.port}", tls_keys(pki, ca="ca.pem"))
+    daemon = rig.daemon(config, env={"RUST_LOG": "debug"})
+    daemon.wait_for_log(r"(?s)(TLS handshake failed.*){3}")
+    assert recorder.messages == []
+
+
+def test_a_client_id_in_use_is_named(rig, plant, broker):
+    daemon = rig.daemon(plant.config(broker.url, 'client_id = "twin"'))
+    daemon.wait_for_log("connected to")
+    rig.recorder(broker.port, client_id="twin")
+    daemon.wait_for_log("client id twin is in use")
+
+
+def test_the_last_will_and_a_clean_stop_both_say_offline(rig, plant, broker, recorder):
+    for number in (signal.SIGKILL, signal.SIGTERM):
+        since = recorder.mark()
+        daemon = rig.daemon(plant.config(broker.url))
+        recorder.wait_for(*ONLINE, since=since)
+        daemon.signal(number)
+        daemon.wait()
+        recorder.wait_for(*OFFLINE, since=since)
+        assert rig.recorder(broker.port).wait_for(OFFLINE[0]).text == "offline"
+
+
+def test_huge_commands_are_refused_with_no_reconnection_and_little_memory(rig, plant, broker):
+    huge = b"1" * 30_000_000
+    sender = rig.recorder(broker.port, "unused")
+    results = rig.recorder(broker.port, "fieldpoll/plc/result")
+    sender.publish("fieldpoll/plc/set", huge, retain=True)
+    daemon = rig.daemon(plant.config(broker.url))
+    assert results.wait_for("#").json["status"] == "refused"
+    sender.publish("fieldpoll/plc/set/setpoint", huge)
+    sender.publish("fieldpoll/plc/set/setpoint", "7")
+    results.wait_for("#", lambda message: message.json["status"] == "ok")
+    assert results.messages[1].json["error"] == "too_large"
+    assert daemon.log.count("connected to") == 1
+    assert private_memory(daemon) < 10_000
+    assert len(plant.writes()) == 1
+
+
+def test_no_old_command_is_run_and_neither_is_its_clearing(rig, plant, broker, recorder):
+    config = plant.config(broker.url)
+    daemon = rig.daemon(config)
+    recorder.wait_for(*ONLINE)
+    daemon.kill()
+    recorder.publish("fieldpoll/plc/set/setpoint", "1")
+    recorder.publish("fieldpoll/plc/set/reset", "PRESS", retain=True)
+    rig.daemon(config)
+    assert recorder.wait_for("fieldpoll/plc/result").json["error"] == "retained"
+    recorder.publish("fieldpoll/plc/set/reset", "", retain=True)
+    recorder.publish("fieldpoll/plc/set/setpoint", "2")
+    recorder.wait_for("fieldpoll/plc/result", lambda message: message.json["value"] == 2)
+    plant.simulator.wait_until(plant.writes, "the write")
+    assert ['"values":[2]' in write for write in plant.writes()] == [True]
+
+
+def test_a_reload_moves_to_another_broker(rig, plant, broker, recorder):
+    daemon = rig.daemon(plant.config(broker.url))
+    recorder.wait_for("fieldpoll/plc/availability")
+    other = rig.mosquitto()
+    plant.config(other.url)
+    daemon.signal(signal.SIGHUP)
+    recorder.wait_for(*OFFLINE)
+    assert rig.recorder(other.port).wait_for("fieldpoll/plc/availability").text == "online"
+
+
+def test_the_documented_access_rules_let_two_gateways_work_and_keep_them_apart(rig):
+    manual = (ROOT / "docs/broker.md").read_text()
+    acl = rig.write_config(re.search(r"```\n(# /etc/mosquitto/acl.*?)```", manual, re.S)[1], "acl")
+    users = password_file(rig, "line1", "line2", "homeassistant", "dashboard")
+    broker = rig.mosquitto(f"{users}acl_file {acl}")
+
+    def log_in(user):
+        return rig.recorder(broker.port, prepare=lambda c: c.username_pw_set(user, PASSWORD))
+
+    home, dashboard = log_in("homeassistant"), log_in("dashboard")
+    plants = {}
+    for name in ("line1", "line2"):
+        plant = plants[name] = Plant(rig, BUSY_DEVICE.replace('"line"', f'"{name}"'), (name,))
+        keys = f'base_topic = "plant/{name}"\nusername = "{name}"\npassword = "{PASSWORD}"'
+        rig.daemon(
+            plant.config(broker.url, keys), env={"STATE_DIRECTORY": str(rig.directory / name)}
+        )
+        dashboard.wait_for(f"plant/{name}/plc/state")
+        home.wait_for(f"homeassistant/device/plant_2f{name}-plc/config")
+
+    since = home.mark()
+    home.publish("homeassistant/status", "online")
+    home.wait_for("homeassistant/device/plant_2fline1-plc/config", since=since)
+    dashboard.publish("plant/line2/plc/set/setpoint", "1")
+    log_in("line1").publish("plant/line2/plc/set/setpoint", "2")
+    home.publish("plant/line2/plc/set/setpoint", "3")
+    assert home.wait_for("plant/line2/plc/result").json["value"] == 3
+    assert plants["line1"].writes() == []
+    assert not home.matching("plant/+/bridge/availability", since)
