@@ -18,6 +18,7 @@ from homeassistant import bootstrap, config_entries, core, loader, setup
 from homeassistant.helpers import device_registry, entity_registry, issue_registry
 
 LOOPBACK = "127.0.0.1"
+PLATFORMS = {"binary_sensor", "button", "number", "select", "sensor", "switch", "text"}
 
 
 class Warnings(logging.Handler):
@@ -65,6 +66,12 @@ async def boot(folder: Path) -> core.HomeAssistant:
         hass.config.components.add(component)
     if not await setup.async_setup_component(hass, "mqtt", {}):
         raise RuntimeError("the MQTT integration did not start")
+    # Home Assistant warns about its own locking whenever discovery makes it load two platforms at
+    # once. So they are loaded beforehand, and every warning that is left counts.
+    from homeassistant.components.mqtt.util import async_forward_entry_setup_and_setup_discovery
+
+    entry = hass.config_entries.async_get_entry("mqtt")
+    await async_forward_entry_setup_and_setup_discovery(hass, entry, PLATFORMS)
     await hass.async_start()
     return hass
 

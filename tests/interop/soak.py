@@ -183,6 +183,8 @@ class Soak:
         self.report.memory_kib_early = self.strike_for(seconds / 4, outages)
         self.report.memory_kib_late = self.strike_for(seconds / 4, outages)
         self.drain()
+        received = (f"{message.topic} {message.text}\n" for message in self.recorder.messages)
+        (self.rig.directory / "received.log").write_text("".join(received))
         self.count()
         return self.report
 

@@ -165,8 +165,8 @@ def test_the_four_instruments(rig, python, broker):
 def test_odd_points_and_every_kind_of_control(rig, python, broker):
     plant = Plant(rig, ODDITIES)
     plant.command("set plc holding:0-12 1 0 16706 0 0 0 5000 12 0 0 0 32704 0")
-    rig.daemon(plant.config(broker.url))
     home = Home(rig, python, broker)
+    rig.daemon(plant.config(broker.url))
     home.shows({
         "sensor.plc_phase": NASTY,
         "select.plc_mode": "(None)",
