@@ -39,7 +39,7 @@ const GUARDS: [(HeaderName, &str); 4] = [
 ];
 
 /// The most bytes of answers that may wait for slow readers.
-const UNSENT_BUDGET: u32 = 16 << 20;
+pub const UNSENT_BUDGET: u32 = 16 << 20;
 
 type Refusal = (StatusCode, &'static str);
 

@@ -11,6 +11,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use axum::{body::Body, http::Request};
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
 use jiff::Timestamp;
 use serde_json::{Value as Json, json};
 
@@ -172,6 +175,16 @@ fn the_json_has_readings_alarms_and_bus_figures() {
 }
 
 #[test]
+fn an_exponent_decides_how_many_decimals_are_shown() {
+    for (exponent, text) in [("-1", "25.00"), ("2", "25"), ("-99999999999", "25")] {
+        let mut scaled = snapshot();
+        Arc::make_mut(&mut scaled.devices[0].device).points[0].exponent_from = Some(4);
+        scaled.devices[0].readings[4] = number(exponent);
+        assert_eq!(Page::new(scaled).json("/api/status")["devices"][0]["points"][0]["text"], text);
+    }
+}
+
+#[test]
 fn a_large_site_lists_every_device_but_details_a_bounded_number() {
     let page = Page::new(large_snapshot(80));
     let detailed = |path| -> Vec<Json> {
@@ -261,6 +274,30 @@ fn idle_connections_make_room_for_a_newcomer() {
     // It was closed before the newcomer was served, not by a later deadline.
     idle[0].set_nonblocking(true).unwrap();
     assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+}
+
+#[tokio::test]
+async fn unread_answers_are_bounded_and_only_loopback_checks_the_host() {
+    let mut bulky = snapshot();
+    bulky.broker.url = "x".repeat(routes::UNSENT_BUDGET as usize / 2);
+    let (queries, mut asked) = mpsc::channel::<Query>(1);
+    tokio::spawn(async move {
+        while let Some(query) = asked.recv().await {
+            let _ = query.send(bulky.clone());
+        }
+    });
+    let monitor = Arc::new(Monitor::new(queries, Arc::default()));
+    let service = TowerToHyperService::new(routes::router(monitor, [0, 0, 0, 0].into()));
+    let get = async || {
+        let request = Request::get("/api/status").header("host", "pi.test").body(Body::empty());
+        service.call(request.unwrap()).await.unwrap()
+    };
+
+    let unread = get().await;
+    assert_eq!(unread.status(), 200);
+    assert_eq!(get().await.status(), 503);
+    drop(unread);
+    assert_eq!(get().await.status(), 200);
 }
 
 #[test]

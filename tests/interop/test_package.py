@@ -159,8 +159,8 @@ def test_emulated_binary_reads_and_writes(rig, site, recorder, architecture):
 
 
 def cargo_install(directory, *source):
-    # Unoptimised and in a folder of its own, where both installs share the built dependencies.
-    build = ["--debug", "--locked", "--target-dir", ROOT / "target/install"]
+    # Unoptimised, and sharing the dependencies that the debug build has already compiled.
+    build = ["--debug", "--locked", "--target-dir", ROOT / "target"]
     run("cargo", "install", *source, *build, "--root", directory, cwd=directory)
     return directory / "bin/fieldpoll"
 
