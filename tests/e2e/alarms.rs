@@ -1,6 +1,6 @@
 //! Alarms, through faults and restarts.
 
-use crate::harness::{PLC, Rig, Signal};
+use crate::harness::{INSTRUMENTS, PLC, Rig, Signal};
 
 const HIGH: &str = "[device.plc.alarm.high]\npoint = 'level'\nabove = 5000\nhysteresis = 100\n";
 
@@ -56,24 +56,15 @@ fn neither_a_stop_nor_a_kill_repeats_an_event_or_releases_a_latch() {
 
 #[test]
 fn the_instruments_raise_their_own_alarms() {
-    let (rig, simulator, _daemon) = Rig::running(
-        r#"
-        [device.oven]
-        bus = "a"
-        profile = "japansensor-tmhx"
-        alarm.too_hot = { point = "temperature", above = 1000 }
-        [device.bath]
-        bus = "b"
-        profile = "smc-inr-244"
-        slave_id = 1
-        [device.meter]
-        bus = "b"
-        profile = "hakaru-xm2-110"
-        slave_id = 3
-        baud = 19200
-        only = ["frequency"]
-        "#,
+    let devices = INSTRUMENTS.replace(
+        "slave_id = 3",
+        "slave_id = 3
+only = ['frequency']",
     );
+    let too_hot = "[device.oven.alarm.too_hot]
+point = 'temperature'
+above = 1000";
+    let (rig, simulator, _daemon) = Rig::running(&format!("{devices}{too_hot}"));
     rig.mqtt.alarm("oven", "too_hot", false);
     simulator.tell("set oven holding:0x100 0x7FFF");
     assert_eq!(rig.mqtt.alarm("oven", "too_hot", true)["quality"], "over_range");

@@ -2,32 +2,11 @@
 
 use serde_json::json;
 
-use crate::harness::{PLC, Rig};
-
-const INSTRUMENTS: &str = r#"
-point_topics = true
-[device.oven]
-bus = "a"
-profile = "japansensor-tmhx"
-[device.bath]
-bus = "b"
-profile = "smc-inr-244"
-slave_id = 1
-[device.meter]
-bus = "b"
-profile = "hakaru-xm2-110"
-slave_id = 3
-baud = 19200
-[device.inputs]
-bus = "b"
-profile = "fcbi"
-slave_id = 4
-baud = 9600
-"#;
+use crate::harness::{INSTRUMENTS, PLC, Rig};
 
 #[test]
 fn the_four_instruments_are_read_and_published() {
-    let (rig, simulator, daemon) = Rig::running(INSTRUMENTS);
+    let (rig, simulator, daemon) = Rig::running(&format!("point_topics = true\n{INSTRUMENTS}"));
     for (device, point, low, high) in [
         ("oven", "temperature", 150.0, 210.0),
         ("bath", "temperature", 24.0, 26.0),

@@ -27,6 +27,26 @@ scale = 0.1
 address = "holding:0"
 "#;
 
+pub const INSTRUMENTS: &str = r#"
+[device.oven]
+bus = "a"
+profile = "japansensor-tmhx"
+[device.bath]
+bus = "b"
+profile = "smc-inr-244"
+slave_id = 1
+[device.meter]
+bus = "b"
+profile = "hakaru-xm2-110"
+slave_id = 3
+baud = 19200
+[device.inputs]
+bus = "b"
+profile = "fcbi"
+slave_id = 4
+baud = 9600
+"#;
+
 pub struct Rig {
     pub mqtt: Subscriber,
     pub broker: Broker,
