@@ -77,7 +77,9 @@ impl History {
         // MQTT 3.1.1 gives no reason for hanging up.
         let cause = match self.evictions {
             0 => error.to_string(),
-            1..EVICTIONS => "the broker closed it".into(),
+            1..EVICTIONS => {
+                "the broker closed it; it is stopping, or the client id was taken".into()
+            }
             _ => format!(
                 "the broker keeps closing it after the login. Most likely the client id {} is in \
                  use by another client: set mqtt.client_id. Or else the broker's packet size \

@@ -15,7 +15,7 @@ mod timing;
 mod topic;
 
 pub use client::{Client, Started, Status};
-pub use connection::{ConnectError, MAX_COMMAND_BYTES, Oversized, broker_url, try_login};
+pub use connection::{broker_url, try_login};
 pub use delivery::AlarmUpdate;
 pub use history::Connection;
 pub use session::Inbound;

@@ -49,7 +49,7 @@ impl Shared {
 enum Link {
     Pausing(Instant),
     Connecting(Pin<Box<dyn Future<Output = Result<Wire, ConnectError>> + Send>>),
-    Up(Session),
+    Up(Box<Session>),
 }
 
 enum LinkEvent {
@@ -169,7 +169,7 @@ impl Task {
                 session.subscribe(delivery.subscriptions());
                 delivery.connected(base, now);
                 self.history.connected(&self.settings, now);
-                self.link = Link::Up(session);
+                self.link = Link::Up(Box::new(session));
             }
             LinkEvent::Attempted(Err(error)) => {
                 self.link = Link::Pausing(now + self.history.failed(&self.settings, &error));

@@ -20,8 +20,6 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from paho.mqtt.client import Client
-
 from harness import Recorder, Rig, wait_until
 from plant import Gate, Plant, private_memory
 
@@ -104,8 +102,9 @@ def count_events(
     firsts.sort(key=when)
     times = [when(event) for event in firsts]
     lost = {n + 1 for n, (a, b) in enumerate(pairwise(firsts)) if a["active"] == b["active"]}
-    for state in states:
-        level, time_ = state["values"]["level"], when(state)
+    # A heartbeat with the old level can share its millisecond with the change that follows it.
+    levels = {when(s): s["values"]["level"] for s in sorted(states, key=lambda s: s["seq"])}
+    for time_, level in levels.items():
         if level is not None and not any(0 <= life.ended - time_ < 1 for life in lives):
             count = bisect_right(times, time_)
             if (count > 0 and firsts[count - 1]["active"]) != (level > 50):
@@ -128,7 +127,7 @@ class Soak:
         self.start_daemon()
 
     @staticmethod
-    def listen_at_qos_0(client: Client) -> None:
+    def listen_at_qos_0(client: Any) -> None:
         """A subscriber that fails to answer a killed broker would discard what it has not read."""
         client.on_connect = lambda *_: client.subscribe("fieldpoll/#", qos=0)
 

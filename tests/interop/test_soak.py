@@ -22,7 +22,8 @@ def test_lost_states_are_counted():
 
 def test_a_lost_pair_of_events_and_a_late_event_are_counted():
     report = Report()
-    states = [at(second, values={"level": 99 * (second % 2)}) for second in range(1, 7)]
+    states = [at(second, seq=second, values={"level": 99 * (second % 2)}) for second in range(1, 7)]
+    states.append(at(1, seq=0, values={"level": 0}))
     events = [at(second, active=second % 2 == 1) for second in (1, 2, 6, 5)]
     count_events(events, states, [Life(0, 10)], report)
     assert (report.events_lost, report.events_out_of_order) == (1, 1)

@@ -20,11 +20,12 @@ pub fn config(settings: &MqttSettings) -> Result<Option<ClientConfig>, ConnectEr
     if !settings.tls {
         return Ok(None);
     }
-    let builder =
-        ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
-            .with_safe_default_protocol_versions()
-            .map_err(|error| ConnectError::Handshake(error.to_string()))?
-            .with_root_certificates(roots(settings.ca_file.as_deref())?);
+    #[expect(deprecated, reason = "ring is small, and builds for every Pi with only a C compiler")]
+    let provider = rustls::crypto::ring::default_provider();
+    let builder = ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| ConnectError::Handshake(error.to_string()))?
+        .with_root_certificates(roots(settings.ca_file.as_deref())?);
     let (Some(cert_file), Some(key_file)) = (&settings.cert_file, &settings.key_file) else {
         return Ok(Some(builder.with_no_client_auth()));
     };
