@@ -173,6 +173,16 @@ def test_huge_commands_are_refused_with_no_reconnection_and_little_memory(rig, p
     assert len(plant.writes()) == 1
 
 
+def test_a_flood_of_commands_is_answered_with_no_reconnection(rig, plant, broker, recorder):
+    daemon = rig.daemon(plant.config(broker.url))
+    recorder.wait_for("fieldpoll/plc/state")
+    for _ in range(3000):
+        recorder.client.publish("fieldpoll/plc/set/setpoint", "101")
+    daemon.wait_until(lambda: len(recorder.matching("fieldpoll/plc/result")) == 3000, "the results")
+    assert daemon.log.count("connected to") == 1
+    assert plant.writes() == []
+
+
 def test_no_old_command_is_run_and_neither_is_its_clearing(rig, plant, broker, recorder):
     config = plant.config(broker.url)
     daemon = rig.daemon(config)

@@ -9,9 +9,8 @@ pub const MAX_COMMAND_BYTES: usize = 64 << 10;
 const MAX_CONTROL_PACKET: usize = 4 << 10;
 const PUBLISH: u8 = 3;
 
-/// Stands for a payload that was too large to read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the command has {0} bytes, and the limit is {MAX_COMMAND_BYTES}")]
+/// The size of a payload that was too large to read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Oversized(pub usize);
 
 #[derive(Debug, PartialEq, Eq)]

@@ -17,7 +17,7 @@ use tokio::{net::TcpStream, task::spawn_blocking, time::timeout};
 pub use self::{
     credentials::client_id,
     error::{ConnectError, is_hang_up},
-    framing::{Incoming, MAX_COMMAND_BYTES, Oversized},
+    framing::{Incoming, Oversized},
     wire::Wire,
 };
 use super::topic;

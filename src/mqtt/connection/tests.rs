@@ -8,9 +8,9 @@ use tokio::{
 };
 
 use super::{
-    ConnectError, Incoming, MAX_COMMAND_BYTES, Oversized,
+    ConnectError, Incoming, Oversized,
     credentials::{derived_id, login},
-    framing::Deframer,
+    framing::{Deframer, MAX_COMMAND_BYTES},
     try_login,
 };
 use crate::{
