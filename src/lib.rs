@@ -8,6 +8,11 @@ mod bus;
 mod cli;
 mod config;
 mod daemon;
+#[cfg(fuzzing)]
+#[expect(clippy::unwrap_used, reason = "a panic is how a target reports a finding")]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod gateway;
 mod link;
 mod model;
