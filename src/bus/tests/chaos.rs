@@ -21,6 +21,7 @@ const MODBUS_DEVICES: [&str; 4] = ["d1", "d2", "d3", "d4"];
 
 #[derive(Debug, Default)]
 struct Totals {
+    /// Under faults; the recovery afterwards is not counted.
     exchanges: usize,
     faults: u64,
     values: usize,
@@ -135,6 +136,7 @@ impl<'a> Run<'a> {
                 }
             }
             self.rig.run(ms(self.rng.u64(1..500)));
+            self.totals.exchanges += self.rig.sent.drain(..).count();
             self.audit();
         }
     }
@@ -158,7 +160,6 @@ impl<'a> Run<'a> {
                 }
             }
         }
-        self.totals.exchanges += self.rig.sent.drain(..).count();
         for (at, event) in self.rig.events.drain(..) {
             match event {
                 BusEvent::Offline(..) => self.totals.offline_spells += 1,
@@ -213,12 +214,16 @@ impl<'a> Run<'a> {
         for device in &mut self.rig.line.devices {
             (device.alive, device.faults) = (true, Vec::new());
         }
-        self.rig.run(secs(15));
-        self.audit();
-        for station in self.rig.scheduler.status(self.rig.now).stations {
-            assert_eq!(station.health, Health::Online, "seed {seed}: {:?}", station.key);
+        let deadline = self.rig.now + secs(15);
+        let is_settled = |run: &Self| {
+            run.waiting.is_empty()
+                && run.rig.scheduler.health().all(|health| health == Health::Online)
+        };
+        while !is_settled(self) {
+            assert!(self.rig.now < deadline, "seed {seed}: a device is offline or a result is due");
+            self.rig.run(ms(250));
+            self.audit();
         }
-        assert!(self.waiting.is_empty(), "seed {seed}: a command got no result");
 
         let mut unread: HashSet<(String, usize)> = (self.rig.site.devices.iter())
             .flat_map(|d| {
