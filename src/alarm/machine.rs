@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::sensor::{Evidence, Sensor, Verdict};
-use crate::model::{AlarmRule, Reading};
+use crate::model::{AlarmRule, Reading, Trigger};
 
 /// All of an alarm that must outlive a restart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub enum Change {
     Flipped,
     /// It stays active, with another standing.
     Restated,
-    /// The off delay is over. The device may have been lost meanwhile, so a reading must confirm it.
+    /// A delay is over. The last reading may be as old as the delay, so a new one must confirm it.
     NeedsReading,
 }
 
@@ -109,12 +109,13 @@ impl Alarm {
 
     pub fn tick(&mut self, now: Instant) -> Option<Change> {
         self.deadline().filter(|until| *until <= now)?;
-        if self.has_cause() {
-            self.delay = Some(Delay::Elapsed);
-            return Some(Change::NeedsReading);
+        // Silence is its own evidence, and an offline device has no reading to give.
+        if self.rule.trigger == Trigger::Offline && !self.has_cause() {
+            self.delay = None;
+            return self.settle(true);
         }
-        self.delay = None;
-        self.settle(true)
+        self.delay = Some(Delay::Elapsed);
+        Some(Change::NeedsReading)
     }
 
     /// Releases the latch: now if the cause has gone, else when it goes.

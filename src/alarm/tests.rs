@@ -126,8 +126,23 @@ fn the_on_delay_needs_an_unbroken_cause() {
     assert_eq!((rig.wait(9), rig.read(79), rig.read(90), rig.wait(9)), (None, None, None, None));
     assert_eq!(rig.read(95), None);
     assert_eq!(rig.alarm.deadline(), Some(rig.now + Duration::from_secs(1)));
-    assert_eq!(rig.wait(1), FLIPPED);
+    assert_eq!((rig.wait(1), rig.read(90)), (Some(Change::NeedsReading), FLIPPED));
     assert_eq!(rig.alarm.deadline(), None);
+}
+
+#[test]
+fn one_spike_does_not_outlast_an_on_delay() {
+    let mut rig = high(|rule| rule.on_delay = Duration::from_secs(2));
+    rig.read(90);
+    assert_eq!((rig.wait(2), rig.read(20)), (Some(Change::NeedsReading), None));
+    assert!(!rig.active());
+}
+
+#[test]
+fn the_offline_alarms_delay_needs_no_reading() {
+    let mut rig = Rig::new(Trigger::Offline, |rule| rule.on_delay = Duration::from_secs(2));
+    rig.offline();
+    assert_eq!((rig.wait(1), rig.wait(1)), (None, FLIPPED));
 }
 
 #[test]
@@ -135,7 +150,8 @@ fn time_without_readings_does_not_count_towards_a_delay() {
     let mut rig = high(|rule| rule.on_delay = Duration::from_secs(10));
     rig.read(90);
     assert_eq!((rig.wait(6), rig.offline(), rig.wait(600)), (None, None, None));
-    assert_eq!((rig.read(90), rig.wait(3), rig.wait(1)), (None, None, FLIPPED));
+    assert_eq!((rig.read(90), rig.wait(3), rig.read(90)), (None, None, None));
+    assert_eq!((rig.wait(1), rig.read(90)), (Some(Change::NeedsReading), FLIPPED));
 }
 
 #[test]
@@ -178,6 +194,7 @@ fn a_restart_repeats_no_event_and_releases_no_latch() {
     let mut rig = high(|rule| rule.on_delay = Duration::from_secs(10));
     rig.read(90);
     rig.wait(10);
+    rig.read(90);
     let mut rig = rig.restarted();
     assert_eq!((rig.read(78), rig.read(90), rig.wait(10)), (None, None, None));
     assert_eq!(rig.read(20), FLIPPED);

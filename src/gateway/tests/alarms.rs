@@ -36,7 +36,8 @@ fn delays_run_on_deadlines_and_ignore_the_wall_clock() {
     rig.poll("d", "s=0 t=90");
     rig.now.wall = "2036-01-01T00:00:00Z".parse().unwrap();
     assert_eq!(rig.wait(4), NOTHING);
-    assert_eq!(rig.wait(1), ["event hot=true"]);
+    assert_eq!(rig.wait(1), ["a: poll d"]);
+    assert_eq!(rig.poll("d", "t=90"), ["event hot=true"]);
     assert_eq!(rig.poll("d", "t=20"), NOTHING);
     assert_eq!(rig.wait(30), ["a: poll d"]);
     assert_eq!(rig.poll("d", "t=20"), ["event hot=false"]);
