@@ -1,7 +1,7 @@
 //! Messages from subscribers: what each asks for, and one result for each point of a command.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -80,6 +80,8 @@ pub(super) struct Inbox {
     last_ticket: u64,
     /// For each device, when its allowance of messages will be whole again.
     rested_at: HashMap<Name, Instant>,
+    /// Each point that has a retained command. Bounded by the config.
+    retained: HashSet<(Name, PointId)>,
     log: Log,
 }
 
@@ -99,6 +101,11 @@ impl Inbox {
         let command = match (verb, state) {
             // The name would become part of the result's topic, which has a limit.
             (_, None) if shortened(name) != name => return,
+            (Verb::SetPoint(point), Some(state))
+                if self.clears_retained(state.device(), point, message) =>
+            {
+                return;
+            }
             (Verb::SetPoint(point), state) => (Command::plain(point, message.payload), state),
             (Verb::Set, state) => (Command::json(message.payload), state),
             // A retained message would act again at each reconnection.
@@ -181,6 +188,17 @@ impl Inbox {
                 state.publish_state(step);
             }
         }
+    }
+
+    /// The empty message that removes a retained command must not run the action that it held.
+    fn clears_retained(&mut self, device: &Device, point: &str, message: Inbound) -> bool {
+        let Some(point) = device.point_id(point) else { return false };
+        let key = (device.name.clone(), point);
+        if message.retained {
+            self.retained.insert(key);
+            return false;
+        }
+        message.payload == Some(&[]) && self.retained.remove(&key)
     }
 
     /// The checks that concern a command as a whole.

@@ -107,6 +107,16 @@ fn any_payload_runs_an_action_unless_it_is_retained_or_oversized() {
 }
 
 #[test]
+fn clearing_a_retained_command_does_not_run_it() {
+    let mut rig = Rig::new(MORE);
+    rig.receive("bath/set/save", Some(b"go"), true);
+    rig.receive("bath/set/save", Some(b""), false);
+    assert_eq!(rig.lines(), ["null save refused retained"]);
+    rig.receive("bath/set/save", Some(b""), false);
+    assert_eq!(rig.lines(), ["a: write bath save=true"]);
+}
+
+#[test]
 fn a_refusal_says_how_to_allow_the_write() {
     let mut rig = Rig::new(MORE);
     assert!(refusal(&mut rig, "oven/set/emissivity", "0.9").contains("writable = true"));
