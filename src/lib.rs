@@ -11,7 +11,8 @@ mod daemon;
 #[cfg(fuzzing)]
 #[expect(clippy::unwrap_used, reason = "a panic is how a target reports a finding")]
 pub mod fuzzing;
-#[cfg(all(test, not(fuzzing)))]
+#[cfg(test)]
+#[cfg(not(fuzzing))]
 mod fuzzing;
 mod gateway;
 mod link;

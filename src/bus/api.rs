@@ -19,6 +19,16 @@ pub struct StationSpec {
 }
 
 impl StationSpec {
+    /// The station's device has the points as this route reads them.
+    pub fn new(device: &Arc<Device>, role: Role) -> Self {
+        let secondary = device.secondary.as_ref().filter(|_| role == Role::Secondary);
+        let device = match secondary.and_then(|secondary| secondary.points.clone()) {
+            Some(points) => Arc::new(Device { points, ..Device::clone(device) }),
+            None => device.clone(),
+        };
+        Self { device, role }
+    }
+
     pub fn key(&self) -> StationKey {
         StationKey { device: self.device.name.clone(), role: self.role }
     }
@@ -42,7 +52,7 @@ impl BusSpec {
             site.devices.iter().flat_map(|device| {
                 let secondary = device.secondary.as_ref().map(|_| Role::Secondary);
                 let roles = [Role::Primary].into_iter().chain(secondary);
-                roles.map(|role| StationSpec { device: device.clone(), role })
+                roles.map(|role| StationSpec::new(device, role))
             })
         };
         let specs = site.buses.iter().map(|bus| BusSpec {
@@ -59,7 +69,7 @@ pub enum BusOrder {
     Poll(StationKey),
     Write(WriteCommand),
     /// Primaries start active and secondaries idle. A station that is activated starts afresh:
-    /// its next event is a report of every point, or `Offline`.
+    /// it reports every point, or `Offline`.
     SetActive(StationKey, bool),
 }
 
@@ -87,7 +97,7 @@ pub enum BusEvent {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PollReport {
-    /// The points that were due, hidden ones included.
+    /// The points that were due, hidden ones included. A poll that takes long reports early too.
     pub readings: Vec<(PointId, Reading)>,
     /// The exception codes or NAK digits that the device answered with.
     pub exceptions: Vec<u8>,

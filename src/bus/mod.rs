@@ -18,7 +18,7 @@ mod write;
 
 pub use api::{BusEvent, BusOrder, BusSpec, PollReport, StationKey, StationSpec, WriteCommand};
 pub use fault::Fault;
-pub use forecast::{Forecast, forecast};
+pub use forecast::forecast;
 pub use master::Master;
 pub use status::{
     BusStatus, Counts, Direction, Frame, FrameSink, Health, PlannedRead, StationStatus,

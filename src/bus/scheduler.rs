@@ -19,6 +19,8 @@ use crate::{
 
 /// The longest that points with an interval of zero go without a turn on a full bus.
 const FILLER_PATIENCE: Duration = Duration::from_secs(2);
+/// The same for a device that did not answer its last request.
+const DOUBTFUL_PATIENCE: Duration = Duration::from_secs(1);
 const PROBE_PATIENCE: Duration = Duration::from_millis(500);
 const REFIT_PERIOD: Duration = Duration::from_millis(250);
 
@@ -37,8 +39,13 @@ pub struct Job {
     pub timeout: Duration,
     index: usize,
     retrying: bool,
-    /// `None` for a write.
-    poll: Option<(usize, Urgency)>,
+    source: Source,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Source {
+    Poll { index: usize, urgency: Urgency },
+    Write { place: usize, has_begun: bool },
 }
 
 #[derive(Debug)]
@@ -49,8 +56,8 @@ pub struct Scheduler {
     load: Load,
     refit_at: Instant,
     filler_served: Instant,
-    /// Probes of many dead devices take no more than half the line.
-    no_probe_before: Instant,
+    /// When the last unanswered poll request ended, and how long it took the line.
+    last_silence: (Instant, Duration),
     echo_accounted_for: bool,
     link_fault: Option<Fault>,
     winding_down: bool,
@@ -70,7 +77,7 @@ impl Scheduler {
             load: Load::new(now),
             refit_at: now,
             filler_served: now,
-            no_probe_before: now,
+            last_silence: (now, Duration::ZERO),
             echo_accounted_for: spec.bus.echo,
             link_fault: None,
             winding_down: false,
@@ -129,11 +136,17 @@ impl Scheduler {
         self.retire_writes(now);
         let mut wake = self.writes.jobs.iter().filter_map(WriteJob::expires).min();
         let mut wake_at = |time: Instant| wake = Some(wake.map_or(time, |wake| wake.min(time)));
+        if !self.winding_down {
+            self.stations.iter_mut().for_each(|station| station.start_due_polls(now));
+        }
         let write = self.next_write(now, wire, &mut wake_at);
-        if self.winding_down || write.is_some() && !self.writes.must_yield(now) {
+        let goes_first = write.as_ref().is_some_and(|job| {
+            matches!(job.source, Source::Write { has_begun: true, .. })
+                || !self.writes.must_yield(now)
+        });
+        if self.winding_down || goes_first {
             return write.map_or(Next::Wait(wake), Next::Send);
         }
-        self.stations.iter_mut().for_each(|station| station.start_due_polls(now));
         self.stations.iter().filter_map(Station::next_due).for_each(&mut wake_at);
         self.next_poll(now, wire, &mut wake_at).or(write).map_or(Next::Wait(wake), Next::Send)
     }
@@ -144,25 +157,28 @@ impl Scheduler {
         wire: &Wire,
         wake_at: &mut impl FnMut(Instant),
     ) -> Option<Job> {
-        let job = self.writes.jobs.front()?;
-        let (reader, request) = (&self.stations[job.station].reader, job.next_request()?);
-        let retrying = job.is_retrying();
-        if let Some(until) = wire
-            .held_until(reader.route(), retrying.then_some(request))
-            .filter(|until| *until > now)
-        {
-            wake_at(until);
-            return None;
-        }
-        let (station, timeout) = (reader.spec.clone(), job.timeout(reader));
-        Some(Job {
-            station,
-            request: request.clone(),
-            timeout,
-            index: job.station,
-            retrying,
-            poll: None,
-        })
+        let ready = self.writes.heads().filter_map(|(place, job)| {
+            let (station, request) = (&self.stations[job.station], job.next_request()?);
+            let (reader, retrying, has_begun) =
+                (&station.reader, job.is_retrying(), job.has_begun());
+            if !has_begun && station.awaits_owed_poll() {
+                return None;
+            }
+            let held = wire.held_until(reader.route(), retrying.then_some(request));
+            if let Some(until) = held.filter(|until| *until > now) {
+                wake_at(until);
+                return None;
+            }
+            Some(Job {
+                station: reader.spec.clone(),
+                request: request.clone(),
+                timeout: job.timeout(reader),
+                index: job.station,
+                retrying,
+                source: Source::Write { place, has_begun },
+            })
+        });
+        ready.min_by_key(|job| job.retrying)
     }
 
     fn next_poll(
@@ -171,6 +187,7 @@ impl Scheduler {
         wire: &Wire,
         wake_at: &mut impl FnMut(Instant),
     ) -> Option<Job> {
+        let (silence_end, silence_length) = self.last_silence;
         let mut best: Option<((Instant, Instant), usize, Candidate)> = None;
         for (index, station) in self.stations.iter().enumerate() {
             for candidate in station.candidates(self.load.stretch) {
@@ -178,8 +195,12 @@ impl Scheduler {
                 let held = wire.held_until(station.reader.route(), retried);
                 let (rank, postponed) = match candidate.urgency {
                     Urgency::By(time) => ((time, time), None),
+                    // Probes of many dead devices take no more than half the line.
                     Urgency::Probe(due) => {
-                        ((due + PROBE_PATIENCE, due), Some(self.no_probe_before))
+                        ((due + PROBE_PATIENCE, due), Some(silence_end + silence_length))
+                    }
+                    Urgency::Doubtful(since) => {
+                        ((since.max(silence_end) + DOUBTFUL_PATIENCE, since), None)
                     }
                     Urgency::Filler(since) => {
                         ((since.max(self.filler_served) + FILLER_PATIENCE, since), None)
@@ -212,7 +233,7 @@ impl Scheduler {
             request: candidate.request,
             index,
             retrying: candidate.retrying,
-            poll: Some((candidate.poll, candidate.urgency)),
+            source: Source::Poll { index: candidate.poll, urgency: candidate.urgency },
         })
     }
 
@@ -227,27 +248,30 @@ impl Scheduler {
         }
         let station = &mut self.stations[job.index];
         station.count(&exchange, job.retrying);
-        match job.poll {
-            Some((poll, urgency)) => {
+        let mut writer = None;
+        match job.source {
+            Source::Poll { index, urgency } => {
+                let is_silence = exchange.result.as_ref().is_err_and(Fault::is_silence);
                 match urgency {
+                    _ if is_silence => self.last_silence = (now, exchange.line_time),
                     Urgency::Filler(_) => self.filler_served = now,
-                    Urgency::Probe(_) if exchange.result.is_err() => {
-                        self.no_probe_before = now + exchange.line_time
-                    }
                     _ => {}
                 }
-                self.events.extend(station.finish(poll, sent, now, exchange, self.load.stretch));
-                if let Some(write) = self.writes.jobs.front_mut() {
-                    write.interrupted(&self.stations[write.station].reader);
-                }
+                self.events.extend(station.finish(index, sent, now, exchange, self.load.stretch));
             }
-            None => {
+            Source::Write { place, .. } => {
+                writer = Some(place);
                 self.writes.charge(sent, exchange.line_time);
                 station.counts.writes += u64::from(matches!(job.request, Request::Write { .. }));
-                if let Some(write) = self.writes.jobs.front_mut() {
+                if let Some(write) = self.writes.jobs.get_mut(place) {
                     write.advance(now, &station.reader, station.reader.classify(exchange.result));
                 }
             }
+        }
+        for (_, write) in
+            self.writes.jobs.iter_mut().enumerate().filter(|(place, _)| Some(*place) != writer)
+        {
+            write.interrupted(&self.stations[write.station].reader);
         }
         self.retire_writes(now);
         if now >= self.refit_at {
@@ -281,8 +305,11 @@ impl Scheduler {
                 continue;
             }
             job.points().for_each(|point| station.supersede(point));
-            if job.acted() {
+            if job.calls_for_refresh() {
                 station.refresh(now, false);
+            }
+            if job.held_up_polls() {
+                station.owe_poll();
             }
             self.events
                 .extend(self.writes.jobs.remove(place).into_iter().flat_map(WriteJob::into_events));

@@ -20,7 +20,7 @@ use super::{
     selection::PointSet,
     source::Entry,
 };
-use crate::model::{Device, Name, Point, Route, Secondary, SlaveId};
+use crate::model::{AlarmRule, Device, Name, Point, Route, Secondary, SlaveId};
 
 const MAX_DEVICE_POINTS: usize = 10_000;
 const MAX_SITE_POINTS: usize = 200_000;
@@ -57,22 +57,23 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
         }
         let layers = Layers { device: Some(table), profile: profile_table, ..Layers::default() };
         let (layers, primary) = self.route(layers, None);
-        let secondary = (table.get("secondary"))
-            .and_then(|secondary| secondary.table_of(keys::SECONDARY))
-            .map(|secondary| self.secondary(secondary, layers, &primary));
+        let secondary_table = table.get("secondary").and_then(|it| it.table_of(keys::SECONDARY));
+        let mut secondary = secondary_table.map(|table| self.secondary(table, layers, &primary));
 
         self.address_modes.insert(table.key().clone(), layers.address_mode());
-        let mut points = self.points(section, &point_defaults(layers, &primary), is_partial)?;
-        points.link();
-        let mut alarms = read_alarms(section, &points);
-        if let Some(identify) = profile_table.and_then(|profile| profile.get("identify")) {
-            profiles::read_identify(identify, layers.address_mode(), |name| points.find(name));
+        let (points, alarms) = self.contents(section, layers, &primary, is_partial)?;
+        if let Some((secondary, own)) = secondary.as_mut().zip(secondary_table) {
+            // Its bus has no say here: that would silently move a device's addresses.
+            let own_layers = Layers { secondary: Some(own), ..layers };
+            let differs = point_defaults(own_layers, &primary) != point_defaults(layers, &primary);
+            if differs && table.tree.reports() == reports {
+                let (points, _) =
+                    self.contents(section, own_layers, &secondary.route, is_partial)?;
+                secondary.points = Some(points.points);
+            } else {
+                points.check_reach(&secondary.route);
+            }
         }
-        table.get("only").into_iter().for_each(|only| points.apply_only(only));
-        points.apply_writable(table.get("writable"));
-        points.drop_unneeded(&mut alarms);
-        points.check_reach(&primary);
-        secondary.iter().for_each(|secondary| points.check_reach(&secondary.route));
 
         let device = Device {
             label: section.text("label"),
@@ -95,6 +96,28 @@ impl<'t, 'a> DeviceReader<'t, 'a> {
             section.report("only", flaw.mend("give it a `profile`, or a point that can be read"));
         }
         is_sound.then_some(device)
+    }
+
+    /// The points and alarms of `device`, as read over `route`.
+    fn contents(
+        &mut self,
+        device: Section<'t>,
+        layers: Layers<'t>,
+        route: &Route,
+        is_partial: bool,
+    ) -> Option<(PointSet<'t>, Vec<AlarmRule>)> {
+        let mut points = self.points(device, &point_defaults(layers, route), is_partial)?;
+        points.link();
+        let mut alarms = read_alarms(device, &points);
+        if let Some(identify) = layers.profile.and_then(|profile| profile.get("identify")) {
+            profiles::read_identify(identify, layers.address_mode(), |name| points.find(name));
+        }
+        let own = |key| layers.device.and_then(|table| table.get(key));
+        own("only").into_iter().for_each(|only| points.apply_only(only));
+        points.apply_writable(own("writable"));
+        points.drop_unneeded(&mut alarms);
+        points.check_reach(route);
+        Some((points, alarms))
     }
 
     /// Completes `layers` with the bus that they name, and reads the route.

@@ -96,7 +96,7 @@ const LINK: &[Key] = &[
 
 const ORDER: Key = key("order", word_of!(super::scalar::ORDERS), "Byte order");
 
-/// Defaults for points. On a device, its bus or its profile.
+/// Defaults for points. On a secondary, a device, its bus or its profile.
 const POINT_DEFAULTS: &[Key] = &[
     key("interval", Duration, "Poll period; 0s is as often as the line allows"),
     key("address_mode", word_of!(super::address::AddressMode::WORDS), "Where references start"),
@@ -168,6 +168,7 @@ pub const SECONDARY: KeySet = &[
     ],
     UNIT,
     LINK,
+    POINT_DEFAULTS,
 ];
 
 pub const CONDITION: KeySet = &[&[
@@ -200,6 +201,7 @@ pub const POINT: KeySet = &[&[
     key("write_value", Plain, "What an action always sends; none for no data (SMC)"),
     key("write_timeout", Duration, "Time-out for a write that takes long"),
     key("skip_unchanged", Flag, "Do not write the value that the device has"),
+    key("also_sets", Text, "Another point that must have the value too for a write to be skipped"),
     key("label", Text, "Name for people"),
     key("unit", Text, "Unit of the value"),
     key("device_class", Text, "Home Assistant's device class"),

@@ -28,7 +28,7 @@ pub const TYPES: [(&str, DataType); 12] = [
 const MAX_TEXT_LENGTH: u16 = 250;
 
 /// How a device's addresses are written and its bytes ordered.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Addressing {
     pub is_modbus: bool,
     pub mode: AddressMode,

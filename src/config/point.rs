@@ -24,6 +24,7 @@ pub const QUALITIES: [(&str, Quality); 4] = [
     ("device_fault", Quality::DeviceFault),
 ];
 
+#[derive(PartialEq)]
 pub struct PointDefaults {
     pub addressing: Addressing,
     pub interval: Duration,

@@ -6,6 +6,7 @@ use super::{
     Flaw,
     entity_classes::{BINARY_SENSOR, BUTTON, NUMERIC, NumericClass, STATE_CLASSES, SWITCH},
     errors::quoted,
+    point::is_numeric,
     section::Section,
     source::typing::fold,
 };
@@ -29,7 +30,7 @@ impl Presentations {
     /// Gives `point` its presentation. Without a point, only checks the keys.
     pub fn read(&mut self, section: Section<'_>, point: Option<&mut Point>) {
         let word = |key| section.text(key).map(|text| fold(&text).to_ascii_lowercase());
-        let presentation = Presentation {
+        let mut presentation = Presentation {
             label: section.text("label"),
             unit: section.text("unit").map(|unit| usual_spelling(&unit)),
             device_class: word("device_class"),
@@ -38,6 +39,14 @@ impl Presentations {
             rarely_used: section.flag("rarely_used").unwrap_or(false),
         };
         let Some(point) = point else { return };
+        // Home Assistant wants no class that lacks its unit, but the reading is of use without.
+        let lacks_unit = |name: &mut String| {
+            let class = NUMERIC.iter().find(|class| class.name == name);
+            is_numeric(point)
+                && !section.has("unit")
+                && class.is_some_and(|class| wrong_unit(class, "").is_some())
+        };
+        presentation.device_class.take_if(lacks_unit);
         check_classes(section, point, &presentation);
         point.presentation = self.known.get(&presentation).cloned().unwrap_or_else(|| {
             let shared = Arc::new(presentation);

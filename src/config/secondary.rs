@@ -19,7 +19,7 @@ pub fn read_secondary(table: Entry<'_>, route: Route) -> Secondary {
         let flaw = Flaw::new("\"and\" needs both on_timeout = true and an `on_condition`");
         section.report("combine", flaw.mend("add the other trigger, or remove `combine`"));
     }
-    Secondary { route, on_timeout: uses_timeout, on_condition: None, combine }
+    Secondary { route, points: None, on_timeout: uses_timeout, on_condition: None, combine }
 }
 
 /// `devices` holds each device by name, with `None` for one whose errors have been reported.

@@ -62,10 +62,10 @@ impl<'t> PointSet<'t> {
                 return;
             }
             let exponent = self.reference(id, "exponent_from");
-            let bounds = (self.reference(id, "not_below"), self.reference(id, "not_above"));
+            let others = ["not_below", "not_above", "also_sets"].map(|key| self.reference(id, key));
             self.points[id].exponent_from = exponent;
             if let Some(rule) = &mut self.points[id].write {
-                (rule.not_below, rule.not_above) = bounds;
+                [rule.not_below, rule.not_above, rule.also_sets] = others;
             }
         }
     }
@@ -137,7 +137,8 @@ impl<'t> PointSet<'t> {
             needed[id] = Some(self.points[id].period);
         }
         let rules = self.points.iter().filter(|p| p.is_writable()).filter_map(|p| p.write.as_ref());
-        for id in rules.flat_map(|rule| [rule.not_below, rule.not_above]).flatten() {
+        for id in rules.flat_map(|rule| [rule.not_below, rule.not_above, rule.also_sets]).flatten()
+        {
             needed[id].get_or_insert(Period::Never);
         }
         for (id, point) in self.points.iter().enumerate() {
@@ -157,6 +158,7 @@ impl<'t> PointSet<'t> {
             if let Some(rule) = &mut point.write {
                 renumber(&mut rule.not_below);
                 renumber(&mut rule.not_above);
+                renumber(&mut rule.also_sets);
             }
         }
         for id in alarms.iter_mut().filter_map(watched_point) {

@@ -13,7 +13,7 @@ pub const ACCESSES: [(&str, Access); 3] =
     [("r", Access::Read), ("rw", Access::ReadWrite), ("w", Access::Action)];
 
 /// Keys that mean nothing on a point that cannot be written.
-const WRITE_KEYS: [&str; 9] = [
+const WRITE_KEYS: [&str; 10] = [
     "min",
     "max",
     "not_below",
@@ -23,6 +23,7 @@ const WRITE_KEYS: [&str; 9] = [
     "write_value",
     "write_timeout",
     "skip_unchanged",
+    "also_sets",
 ];
 
 /// Gives `point` its access and write rule. Without a point, only checks the keys.

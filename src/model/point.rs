@@ -104,6 +104,8 @@ pub struct WriteRule {
     pub not_below: Option<PointId>,
     pub not_above: Option<PointId>,
     pub skip_unchanged: bool,
+    /// Another readable point that takes the written value too, such as a setting's working copy.
+    pub also_sets: Option<PointId>,
     /// For an action that takes no value: the cells that it sends. Empty for the SMC save.
     pub fixed: Option<Vec<u16>>,
     /// For a write that the device answers only when a long job is done.

@@ -183,6 +183,8 @@ pub enum Role {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Secondary {
     pub route: Route,
+    /// The same points in the same order, if this route reads them differently.
+    pub points: Option<Vec<Point>>,
     pub on_timeout: bool,
     pub on_condition: Option<Condition>,
     pub combine: Combine,

@@ -22,6 +22,8 @@ struct Failure {
     recheck_at: Instant,
     pause: Duration,
     longest_pause: Duration,
+    /// It would cost a point, and may be no more than noise.
+    doubtful: bool,
 }
 
 #[derive(Debug, Default)]
@@ -48,7 +50,12 @@ impl Lessons {
         self.failures.iter().find(|failure| read.contains(failure.span)).map(|f| f.symptom)
     }
 
-    pub fn failures(&self) -> impl Iterator<Item = Span> {
+    /// The failures that are worth telling the user about.
+    pub fn confirmed_failures(&self) -> impl Iterator<Item = Span> {
+        self.failures.iter().filter(|failure| !failure.doubtful).map(|failure| failure.span)
+    }
+
+    fn failures(&self) -> impl Iterator<Item = Span> {
         self.failures.iter().map(|failure| failure.span)
     }
 
@@ -71,7 +78,7 @@ impl Lessons {
         // A refusal is cheap to repeat but seldom wrong; a silence is the opposite.
         let (pause, longest_pause) = match (symptom, one_value) {
             (Symptom::Refusal, true) => (5, 60),
-            (Symptom::Silence, true) => (15, 600),
+            (Symptom::Silence, true) => (1, 600),
             (Symptom::Refusal, false) => (120, 3600),
             (Symptom::Silence, false) => (20, 3600),
         };
@@ -85,6 +92,7 @@ impl Lessons {
             recheck_at: now + pause,
             pause,
             longest_pause,
+            doubtful: one_value && symptom == Symptom::Silence,
         });
     }
 
@@ -95,6 +103,7 @@ impl Lessons {
         })?;
         failure.pause = (failure.pause * 4).min(failure.longest_pause);
         failure.recheck_at = now + failure.pause;
+        failure.doubtful = false;
         Some(failure.span)
     }
 

@@ -67,10 +67,10 @@ impl Planner<'_> {
 /// the table is in the way. `None` if that cannot be done within Max Read Count.
 pub fn padded(read: Span, limits: &ReadLimits) -> Option<Span> {
     let unit = limits.bit_unit.get(read.table).filter(|_| read.table.holds_bits()).unwrap_or(1);
-    let count = read.count.checked_next_multiple_of(unit)?;
-    if limits.max_count.get(read.table).is_some_and(|max| count > max) {
-        return None;
-    }
+    let max_count = limits.max_count.get(read.table).unwrap_or(u16::MAX);
+    // A bus may ask for a larger unit than the instrument can deliver.
+    let unit = unit.min(1 << max_count.checked_ilog2()?);
+    let count = read.count.checked_next_multiple_of(unit).filter(|count| *count <= max_count)?;
     if count == read.count {
         return Some(read);
     }

@@ -83,6 +83,8 @@ fn bit_reads_round_up_without_leaving_the_table() {
     assert_eq!(sent(&demand(Table::Holding, &[(5, 1)]), &limits, COST), [(5, 1)]);
     let limits = ReadLimits { holes: vec![Span::new(Table::Coil, 8, 100)], ..limits };
     assert_eq!(sent(&demand(Table::Coil, &[(5, 1), (7, 1)]), &limits, COST), [(0, 8)]);
+    let limits = ReadLimits { bit_unit: PerTable::all(16), ..at_most(8) };
+    assert_eq!(sent(&demand(Table::Coil, &[(0, 1), (7, 1)]), &limits, COST), [(0, 8)]);
 }
 
 /// The rules, address by address.

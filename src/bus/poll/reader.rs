@@ -40,6 +40,7 @@ pub struct Reader {
     cost: Cost,
     cost_revision: u64,
     reported: Vec<Span>,
+    reported_exceptions: Vec<Exception>,
 }
 
 /// Reads for a demand, kept until something that they rest on changes.
@@ -74,6 +75,7 @@ impl Reader {
             reply_times: RecentMedian::default(),
             cost_revision: 0,
             reported: Vec::new(),
+            reported_exceptions: Vec::new(),
         }
     }
 
@@ -132,14 +134,26 @@ impl Reader {
         exception.explained(note.map_or(exception.meaning(), |note| &note.message))
     }
 
+    /// Logs each kind of refusal the first time that it costs a reading.
+    pub fn report_refusal(&mut self, read: Span, exception: Exception) {
+        if !self.reported_exceptions.contains(&exception) {
+            self.reported_exceptions.push(exception);
+            warn!(
+                "{}: a read of {read} was answered with {}",
+                self.spec.device.name,
+                self.explain(exception)
+            );
+        }
+    }
+
     /// Logs what was learned or unlearned since the last call.
     pub fn report_lessons(&mut self) {
-        if self.lessons.failures().eq(self.reported.iter().copied()) {
+        if self.lessons.confirmed_failures().eq(self.reported.iter().copied()) {
             return;
         }
         let (device, lessons) = (&self.spec.device, &self.lessons);
         let mut crossings = Vec::new();
-        for span in lessons.failures().filter(|span| !self.reported.contains(span)) {
+        for span in lessons.confirmed_failures().filter(|span| !self.reported.contains(span)) {
             match device.points.iter().find(|point| point.span == span) {
                 Some(point) => warn!(
                     "{}: the device does not serve {span}, so {} has no value; check its address",
@@ -170,6 +184,6 @@ impl Reader {
         for span in self.reported.iter().filter(|span| lessons.is_proven(**span)) {
             info!("{}: {span} can be read after all", device.name);
         }
-        self.reported = lessons.failures().collect();
+        self.reported = lessons.confirmed_failures().collect();
     }
 }

@@ -28,6 +28,8 @@ pub enum Urgency {
     Newcomer(Instant),
     /// Tries an offline station.
     Probe(Instant),
+    /// Is for a station that did not answer its last request, and has waited since this time.
+    Doubtful(Instant),
     /// Has an interval of zero, and has waited since this time.
     Filler(Instant),
 }
@@ -53,6 +55,8 @@ struct Poll {
     sweep: Sweep,
     groups: Groups,
     refresh: Option<Refresh>,
+    /// The station was not online when it began.
+    is_first: bool,
     due: Instant,
     /// When it was due, or last had to retry.
     waiting_since: Instant,
@@ -72,6 +76,9 @@ pub struct Station {
     refresh: Option<Refresh>,
     polls: Vec<Poll>,
     greetings: usize,
+    was_silent: bool,
+    /// Writes must let its polls go first, until one has succeeded.
+    is_owed_poll: bool,
 }
 
 impl Station {
@@ -86,6 +93,8 @@ impl Station {
             refresh: None,
             polls: Vec::new(),
             greetings: 0,
+            was_silent: false,
+            is_owed_poll: false,
         };
         station.set_active(now, active);
         station
@@ -123,6 +132,15 @@ impl Station {
                 poll.superseded.push(point);
             }
         }
+    }
+
+    pub fn owe_poll(&mut self) {
+        self.is_owed_poll = true;
+    }
+
+    /// Otherwise a stream of unanswered writes would keep a dead device online for ever.
+    pub fn awaits_owed_poll(&self) -> bool {
+        self.is_owed_poll && !self.polls.is_empty()
     }
 
     fn is_refreshing(&self) -> bool {
@@ -178,6 +196,7 @@ impl Station {
             sweep,
             groups,
             refresh,
+            is_first: self.health() != Health::Online,
             due,
             waiting_since: due,
             started: None,
@@ -214,6 +233,7 @@ impl Station {
         let patient = poll.waiting_since + interval.mul_f64(stretch).min(MAX_PATIENCE);
         Some(match poll.refresh {
             _ if poll.sweep.is_probing() => Urgency::Probe(poll.due),
+            _ if self.was_silent => Urgency::Doubtful(poll.waiting_since),
             Some(Refresh { requested: true, .. }) if poll.started.is_none() => {
                 Urgency::By(poll.due)
             }
@@ -227,6 +247,7 @@ impl Station {
     }
 
     pub fn count(&mut self, exchange: &Exchange, retrying: bool) {
+        self.was_silent = exchange.result.as_ref().is_err_and(Fault::is_silence);
         let counts = &mut self.counts;
         counts.requests += 1;
         counts.retries += u64::from(retrying);
@@ -259,6 +280,7 @@ impl Station {
         let answer = self.reader.classify(exchange.result);
         let fault = match poll.sweep.advance(now, &mut self.reader, answer) {
             Progress::Continues => return None,
+            Progress::Detours => return self.report_so_far(index),
             Progress::Retries => {
                 poll.waiting_since = now;
                 return None;
@@ -278,13 +300,33 @@ impl Station {
         }
     }
 
-    fn succeed(&mut self, now: Instant, poll: Poll) -> BusEvent {
-        let device = self.reader.spec.device.clone();
+    /// Finding silent holes takes many time-outs, so what has been read does not wait for the end.
+    fn report_so_far(&mut self, index: usize) -> Option<BusEvent> {
+        let poll = self.polls.get(index)?;
+        let points = poll.groups.iter().flat_map(|&group| &self.timetable.groups[group].points);
+        let readings: Vec<_> = (points.filter(|id| !poll.superseded.contains(id)))
+            .filter_map(|&id| Some((id, poll.sweep.final_reading(&self.reader, id)?)))
+            .collect();
+        let report =
+            PollReport { readings, exceptions: poll.sweep.exceptions.clone(), requested: false };
+        (!report.readings.is_empty()).then(|| {
+            self.note_answering();
+            BusEvent::Polled(self.reader.spec.key(), report)
+        })
+    }
+
+    fn note_answering(&mut self) {
         match self.liveness.succeeded() {
             Health::Offline => info!("{} is online again", self.name()),
             Health::Starting => info!("{} is online", self.name()),
             Health::Online | Health::Idle => {}
         }
+    }
+
+    fn succeed(&mut self, now: Instant, poll: Poll) -> BusEvent {
+        let device = self.reader.spec.device.clone();
+        self.note_answering();
+        self.is_owed_poll = false;
         self.reader.report_lessons();
         if poll.refresh.is_none() {
             self.timetable.charge(&poll.groups, poll.line_time);
@@ -326,7 +368,8 @@ impl Station {
         if self.health() == Health::Offline {
             return None;
         }
-        if self.health() == Health::Starting {
+        // Groups that are read once have no next poll to fall back on.
+        if poll.is_first {
             let pause =
                 self.timetable.shortest_interval().unwrap_or(MAX_PATIENCE).min(MAX_PATIENCE);
             self.suspend(None);

@@ -8,7 +8,7 @@ use crate::{
         Fault,
         plan::{Demand, Symptom},
     },
-    model::{Point, Quality, Reading, Span},
+    model::{Point, PointId, Quality, Reading, Span},
     protocol::Remedy,
 };
 
@@ -32,6 +32,8 @@ enum Purpose {
 #[derive(Debug)]
 pub enum Progress {
     Continues,
+    /// Continues, after the device has been found to ignore a read.
+    Detours,
     /// The same request goes out again.
     Retries,
     Done,
@@ -46,6 +48,8 @@ pub struct Sweep {
     plan_the_rest: bool,
     /// Silence on a read that has worked before is put down to the device, not the read.
     trusts_history: bool,
+    /// The device has ignored some read while it answered others.
+    expects_holes: bool,
     failed_tries: u8,
     blocks: Blocks,
     pub exceptions: Vec<u8>,
@@ -59,6 +63,7 @@ impl Sweep {
             steps: reads.iter().map(|read| (*read, Purpose::Planned)).collect(),
             plan_the_rest: false,
             trusts_history,
+            expects_holes: false,
             failed_tries: 0,
             blocks: Blocks::default(),
             exceptions: Vec::new(),
@@ -68,7 +73,12 @@ impl Sweep {
     /// Starts with one value, which no hole can spoil, and goes on only if that is answered.
     pub fn greeting(demand: Arc<Demand>, value: Span, probe: bool) -> Self {
         let steps = VecDeque::from([(value, Purpose::Greeting { probe })]);
-        Self { steps, plan_the_rest: true, ..Self::planned(demand, &[], false) }
+        Self {
+            steps,
+            plan_the_rest: true,
+            expects_holes: !probe,
+            ..Self::planned(demand, &[], false)
+        }
     }
 
     pub fn add_recheck(&mut self, now: Instant, reader: &mut Reader) {
@@ -102,6 +112,18 @@ impl Sweep {
         })
     }
 
+    /// The point's reading, if the rest of the poll cannot improve on it.
+    pub fn final_reading(&self, reader: &Reader, id: PointId) -> Option<Reading> {
+        let points = &reader.spec.device.points;
+        let (point, exponent) = (&points[id], points[id].exponent_from.map(|id| points[id].span));
+        let tie = exponent.and_then(|exponent| exponent.hull(point.span));
+        let is_settled = self.blocks.covers(point.span)
+            && exponent.is_none_or(|exponent| self.blocks.covers(exponent))
+            && tie
+                .is_none_or(|tie| self.blocks.covers(tie) || reader.lessons.symptom(tie).is_some());
+        is_settled.then(|| self.reading(reader, point))
+    }
+
     /// Takes the answer to [`Self::next_read`].
     pub fn advance(&mut self, now: Instant, reader: &mut Reader, answer: Answer) -> Progress {
         let Some(&(read, purpose)) = self.steps.front() else { return Progress::Done };
@@ -129,14 +151,23 @@ impl Sweep {
             },
             None => self.take_reply(now, reader, read, purpose, answer),
         }
-        self.prepare_next(reader)
+        match (self.prepare_next(reader), purpose) {
+            (Progress::Continues, Purpose::Control { .. }) => Progress::Detours,
+            (progress, _) => progress,
+        }
     }
 
     fn retries(&self, reader: &Reader, read: Span, purpose: Purpose, fault: &Fault) -> u8 {
+        let is_guess = fault.is_silence() && !self.is_one_value(read) && reader.witness.is_some();
         match purpose {
             Purpose::Greeting { probe: true } | Purpose::Recheck => 0,
             // Silence is expected here, and a wrong guess costs only a merge.
-            Purpose::Narrowing if fault.is_silence() && !self.is_one_value(read) => 0,
+            Purpose::Narrowing if is_guess => 0,
+            Purpose::Planned
+                if is_guess && self.expects_holes && !reader.lessons.is_proven(read) =>
+            {
+                0
+            }
             _ => reader.route().retry,
         }
     }
@@ -182,7 +213,10 @@ impl Sweep {
                 match purpose {
                     Purpose::Recheck => {}
                     _ if asks_for_less => self.learn(now, reader, read, Symptom::Refusal),
-                    _ => self.blocks.push(read, Err(quality)),
+                    _ => {
+                        reader.report_refusal(read, exception);
+                        self.blocks.push(read, Err(quality));
+                    }
                 }
             }
             Answer::Written | Answer::Busy(_) | Answer::Lost(_) => {}
@@ -196,22 +230,27 @@ impl Sweep {
         reader.lessons.failed(now, read, symptom, self.is_one_value(read));
         self.steps.retain(|(_, purpose)| *purpose != Purpose::Planned);
         self.plan_the_rest = true;
+        self.expects_holes |= symptom == Symptom::Silence;
         self.narrow(read);
     }
 
-    /// Queues the halves of `read`. They share a value, so that every gap lies in one of them.
+    /// Queues parts of `read`. Neighbouring parts share a value, so that every gap lies in one.
     fn narrow(&mut self, read: Span) {
         let values = self.demand.values_within(read);
-        let halves = match values[..] {
-            [first, last] => [Some(first), Some(last)],
+        let parts: Vec<Span> = match values[..] {
+            [first, last] => vec![first, last],
+            // A silence costs as much as dozens of answers, so halving would be the slower way.
+            [_, _, _, ..] if self.expects_holes => {
+                values.windows(2).filter_map(|pair| pair[0].hull(pair[1])).collect()
+            }
             [first, _, .., last] => {
                 let middle = values[values.len() / 2];
-                [first.hull(middle), middle.hull(last)]
+                first.hull(middle).into_iter().chain(middle.hull(last)).collect()
             }
             _ => return,
         };
-        for half in halves.into_iter().flatten().rev() {
-            self.steps.push_front((half, Purpose::Narrowing));
+        for part in parts.into_iter().rev() {
+            self.steps.push_front((part, Purpose::Narrowing));
         }
     }
 

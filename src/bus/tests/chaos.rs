@@ -65,7 +65,7 @@ impl<'a> Run<'a> {
         let smc =
             "protocol = 'smc'\nbcc = true\npoint.PV1.address = 'PV1'\npoint.SV1.address = 'SV1'";
         let mut rig = Rig::seeded(seed, &(toml + &device("smc", 9, smc, &[])));
-        (rig.bytewise, rig.line.echo) = (seed % 5 == 0, echo > 0);
+        (rig.bytewise, rig.line.echo) = (seed.is_multiple_of(5), echo > 0);
         let rejection = if rng.bool() { Rejection::Silence } else { Rejection::Exception(2) };
         rig.device("d1").holes.push((holding(301, 1), rejection));
 

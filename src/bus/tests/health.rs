@@ -1,6 +1,7 @@
 use super::*;
 use crate::{
-    bus::{BusOrder, Health},
+    bus::{BusOrder, Health, StationKey},
+    model::{Role, SlaveId},
     sim::{Fault, On, Rule},
 };
 
@@ -148,4 +149,29 @@ fn a_lost_port_takes_its_devices_offline_and_its_return_is_used_at_once() {
     rig.scheduler.link_restored(rig.now);
     rig.run(ms(200));
     assert_eq!(rig.status("d2").health, Health::Online);
+}
+
+#[test]
+fn many_devices_dying_together_cost_the_living_only_their_first_timeouts() {
+    let mut rig = Rig::new(&devices(8, "", &[0]));
+    rig.run(secs(5));
+    rig.line.devices[1..].iter_mut().for_each(|device| device.alive = false);
+    rig.run(secs(5));
+    rig.clear();
+    rig.run(secs(60));
+    assert_eq!(rig.went_offline().len(), 7);
+    assert!(rig.request_times("d1").windows(2).all(|pair| pair[1] - pair[0] < ms(1600)));
+}
+
+#[test]
+fn a_secondary_may_read_the_same_points_another_way() {
+    let keys = "point.long = { address = '400011', type = 'u32' }\n\
+                secondary = { slave_id = 2, on_timeout = true, order = 'CDAB', address_mode = '0-base' }";
+    let mut rig = Rig::new(&device("d", 1, keys, &[]));
+    rig.device("d").id = SlaveId(2);
+    rig.device("d").set(holding(11, 2), &[7, 0]);
+    let secondary = StationKey { role: Role::Secondary, ..Rig::key("d") };
+    rig.scheduler.order(rig.now, BusOrder::SetActive(secondary, true));
+    rig.run(secs(2));
+    assert_eq!(rig.value("d.long"), "7");
 }

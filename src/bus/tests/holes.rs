@@ -1,7 +1,7 @@
 use super::*;
 use crate::{
     model::PerTable,
-    sim::{Fault, Rejection, Rule},
+    sim::{Fault, On, Rejection, Rule},
 };
 
 const REJECTIONS: [Rejection; 3] =
@@ -176,4 +176,29 @@ fn the_power_meter_works_without_its_reserved_registers() {
         });
         assert_eq!(plain, holed);
     }
+}
+
+#[test]
+fn readings_do_not_wait_for_the_last_silent_hole_to_be_found() {
+    let (registers, holes): (Vec<u16>, Vec<u16>) =
+        ((0..40).map(|n| 2 * n).collect(), (1..10).map(|n| 8 * n + 1).collect());
+    let mut rig = Rig::new(&device("d", 1, "", &registers));
+    rig.device("d").holes =
+        holes.iter().map(|&hole| (holding(hole, 1), Rejection::Silence)).collect();
+    rig.run(secs(7));
+    assert_eq!(rig.value("d.r8"), "0");
+    rig.run(secs(14));
+    assert_eq!((rig.value("d.r78").as_str(), plan(&mut rig).len()), ("0", 10));
+}
+
+#[test]
+fn a_value_lost_to_noise_is_back_within_seconds() {
+    let mut rig = Rig::new(&device("d", 1, "timeout = '100ms'", &[0, 300]));
+    rig.device("d").faults.push(Rule {
+        on: On::Span(holding(300, 1)),
+        times: Some(3),
+        ..Fault::Silence.at_rate(1.0)
+    });
+    rig.run(ms(2500));
+    assert_eq!(rig.value("d.r300"), "0");
 }

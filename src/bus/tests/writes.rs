@@ -284,3 +284,68 @@ fn a_stop_finishes_the_command_under_way_and_answers_the_rest() {
         [["Ok 1"], ["Failed stopped"]]
     );
 }
+
+#[test]
+fn a_bit_is_not_set_from_a_read_that_had_to_wait_out_a_late_reply() {
+    let mut rig = plc("");
+    rig.device("d").set(holding(20, 1), &[0x0081]);
+    rig.device("d").faults.push(Fault::Silence.once());
+    rig.command("d", &[("bit6", "ON")]);
+    rig.run(ms(900));
+    rig.device("d").set(holding(20, 1), &[0x0083]);
+    rig.run(secs(3));
+    assert_eq!(carried_out(&mut rig), [(6, 20, vec![0x00C3])]);
+}
+
+#[test]
+fn keep_alive_writes_do_not_hide_that_a_device_has_died() {
+    for interval in ["1s", "1h"] {
+        let mut rig = started(&device("d", 1, &format!("interval = '{interval}'\n{POINTS}"), &[]));
+        rig.device("d").alive = false;
+        while rig.went_offline().is_empty() {
+            assert!(rig.elapsed() < secs(if interval == "1s" { 15 } else { 25 }), "{interval}");
+            rig.command("d", &[("a", "1")]);
+            rig.run(secs(1));
+        }
+    }
+}
+
+#[test]
+fn writes_that_are_never_answered_do_not_starve_their_devices_polls() {
+    let mut rig = started(&device("d", 1, POINTS, &[50]));
+    rig.device("d").faults.push(on_writes(Fault::Silence, u32::MAX));
+    rig.clear();
+    for _ in 0..30 {
+        rig.command("d", &[("a", "1")]);
+        rig.run(secs(1));
+    }
+    assert!(rig.history("d", "r50").len() >= 5);
+}
+
+#[test]
+fn a_write_to_a_silent_device_does_not_hold_up_anothers() {
+    let mut rig = started(&(device("d", 1, POINTS, &[]) + &device("live", 2, POINTS, &[])));
+    rig.device("d").alive = false;
+    rig.command("d", &[("a", "1")]);
+    rig.run(ms(700));
+    let start = rig.elapsed();
+    assert_eq!(shown(&rig.write("live", &[("a", "2")])), ["Ok 2"]);
+    assert!(rig.elapsed() - start < ms(100), "{:?}", rig.requests());
+}
+
+#[test]
+fn a_saved_setting_is_skipped_only_if_its_working_copy_agrees() {
+    let mut rig = started(&instrument("d", 1, "japansensor-tmhx", "writable = true"));
+    for (point, value) in [
+        ("emissivity_saved", "0.9"),
+        ("emissivity_saved", "0.9"),
+        ("emissivity", "0.8"),
+        ("emissivity_saved", "0.9"),
+    ] {
+        assert_eq!(rig.write("d", &[(point, value)])[0].status, Status::Ok);
+    }
+    assert_eq!(
+        carried_out(&mut rig),
+        [(6, 0x300, vec![900]), (6, 0x301, vec![800]), (6, 0x300, vec![900])]
+    );
+}

@@ -38,6 +38,10 @@ fn bounds(point: &Point) -> impl Iterator<Item = (PointId, Ordering)> {
     sides.filter_map(|(other, side)| Some((other?, side)))
 }
 
+fn also_sets(point: &Point) -> Option<PointId> {
+    point.write.as_ref()?.also_sets
+}
+
 fn skips_unchanged(point: &Point) -> bool {
     point.access == Access::ReadWrite
         && point.write.as_ref().is_some_and(|rule| rule.skip_unchanged)
@@ -53,7 +57,10 @@ impl Checks<'_> {
     pub fn demand(&self) -> Demand {
         let needs = self.values.iter().flat_map(|&(id, _)| {
             let point = &self.points[id];
-            let own = skips_unchanged(point).then_some(id);
+            let own = [Some(id), also_sets(point)]
+                .into_iter()
+                .flatten()
+                .filter(|_| skips_unchanged(point));
             bounds(point).map(|(other, _)| other).chain(point.exponent_from).chain(own)
         });
         Demand::of(self.points, needs)
@@ -104,7 +111,10 @@ impl Checks<'_> {
     /// Whether `change` can be spared the device's memory.
     pub fn is_needless(&self, change: &Change, blocks: &Blocks) -> bool {
         let point = &self.points[change.point];
-        skips_unchanged(point) && change.is_held(point, blocks)
+        let agrees = |twin| self.reading(twin, blocks) == self.reading(change.point, blocks);
+        skips_unchanged(point)
+            && change.is_held(point, blocks)
+            && also_sets(point).is_none_or(agrees)
     }
 
     pub fn reading(&self, point: PointId, blocks: &Blocks) -> Reading {

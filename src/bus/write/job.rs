@@ -47,6 +47,11 @@ pub struct WriteJob {
     failed_tries: u8,
     resends: u8,
     has_begun: bool,
+    /// Whether any request has been answered, and whether any answer has been lost.
+    heard: bool,
+    lost_any: bool,
+    /// An answer to the present request has been lost.
+    lost_last: bool,
     outcomes: Vec<Option<Outcome>>,
     readings: Vec<(PointId, Reading)>,
     acted: bool,
@@ -66,6 +71,9 @@ impl WriteJob {
             failed_tries: 0,
             resends: 0,
             has_begun: false,
+            heard: false,
+            lost_any: false,
+            lost_last: false,
             readings: Vec::new(),
             acted: false,
         }
@@ -106,9 +114,14 @@ impl WriteJob {
         self.has_begun
     }
 
-    /// An action ran, and may have changed any point.
-    pub fn acted(&self) -> bool {
-        self.acted
+    /// An action may have changed any point, and a device that never answered may be gone.
+    pub fn calls_for_refresh(&self) -> bool {
+        self.acted || self.lost_any && !self.heard
+    }
+
+    /// Lost answers have kept the device from being polled.
+    pub fn held_up_polls(&self) -> bool {
+        self.lost_any
     }
 
     /// When it must be given up. Never in the middle of a value or before a read-back.
@@ -148,6 +161,8 @@ impl WriteJob {
         self.has_begun = true;
         let writing = self.stage == Stage::Writing;
         let is_action = writing && self.batches.front().is_some_and(|batch| batch.is_action);
+        let is_lost = matches!(answer, Answer::Lost(_));
+        (self.heard, self.lost_any) = (self.heard || !is_lost, self.lost_any || is_lost);
         let may_repeat = match answer {
             Answer::Busy(_) => !is_action,
             Answer::Lost(_) => !writing,
@@ -155,9 +170,14 @@ impl WriteJob {
         };
         if may_repeat && self.failed_tries < reader.route().retry {
             self.failed_tries += 1;
+            self.lost_last |= is_lost;
             return;
         }
         self.failed_tries = 0;
+        // The write will have to wait out a late reply, and these bits would be old by then.
+        if std::mem::take(&mut self.lost_last) && self.stage == Stage::Fetching && !is_lost {
+            return;
+        }
         let Some(request) = self.requests.pop_front() else { return };
         self.acted |= is_action;
         match answer {
@@ -335,7 +355,7 @@ impl WriteJob {
         let WriteCommand { ticket, station, values, .. } = self.command;
         let report =
             PollReport { readings: self.readings, exceptions: Vec::new(), requested: true };
-        let polled = (!report.readings.is_empty()).then(|| BusEvent::Polled(station, report));
+        let polled = (!report.readings.is_empty()).then_some(BusEvent::Polled(station, report));
         let outcomes =
             values.into_iter().zip(self.outcomes).filter_map(|((point, _), o)| Some((point, o?)));
         polled.into_iter().chain([BusEvent::Written { ticket, outcomes: outcomes.collect() }])

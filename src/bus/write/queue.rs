@@ -41,8 +41,16 @@ impl WriteQueue {
         self.debt.saturating_sub(now.saturating_duration_since(self.settled_at))
     }
 
-    /// Whether the next command must let a waiting poll go first.
+    /// Whether a new command must let a waiting poll go first.
     pub fn must_yield(&self, now: Instant) -> bool {
-        self.debt_at(now) > BURST && self.jobs.front().is_some_and(|job| !job.has_begun())
+        self.debt_at(now) > BURST
+    }
+
+    /// The oldest command of each station, with its place. A silent device holds up only its own.
+    pub fn heads(&self) -> impl Iterator<Item = (usize, &WriteJob)> {
+        let is_head = |(place, job): &(usize, &WriteJob)| {
+            self.jobs.range(..*place).all(|earlier| earlier.station != job.station)
+        };
+        self.jobs.iter().enumerate().filter(is_head)
     }
 }
