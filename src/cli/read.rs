@@ -51,7 +51,8 @@ pub fn run(options: &Options, args: Args) -> Result<(), Failure> {
 
 async fn read(options: &Options, loaded: &Loaded, args: Args) -> Result<(), Failure> {
     let device = find_device(&loaded.site, &args.device)?;
-    let link = choose_route(&loaded.site, device, args.secondary)?;
+    let (bus, ref device) = choose_route(&loaded.site, device, args.secondary)?;
+    let link = (bus, &device.primary);
     if let [text] = &args.points[..]
         && device.point_id(text).is_none()
         && bare::is_address(text, link.1.protocol)

@@ -45,7 +45,8 @@ pub fn run(options: &Options, args: Args) -> Result<(), Failure> {
 
 async fn write(options: &Options, site: &Site, args: Args) -> Result<(), Failure> {
     let device = find_device(site, &args.device)?;
-    let link = choose_route(site, device, args.secondary)?;
+    let (bus, ref device) = choose_route(site, device, args.secondary)?;
+    let link = (bus, &device.primary);
     let missing = || Given::NoValue(Outcome::refused("bad_value", "the point needs a value"));
     let given = args.value.map_or_else(missing, Given::Text);
     let outcome = match gateway::check(device, &Assignment { point: args.point.clone(), given }) {

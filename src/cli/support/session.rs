@@ -13,20 +13,21 @@ use crate::{
     model::{Bus, Device, Outcome, Period, PointId, Reading, Role, Route, Site, Value},
 };
 
-/// The bus and the route that a command is to use.
+/// The device as the chosen route reads it, with that route as its only one, and its bus.
 pub fn choose_route<'a>(
     site: &'a Site,
-    device: &'a Device,
+    device: &Arc<Device>,
     secondary: bool,
-) -> Result<(&'a Bus, &'a Route), Flaw> {
-    let route = match (&device.secondary, secondary) {
-        (_, false) => &device.primary,
-        (Some(secondary), true) => &secondary.route,
-        (None, true) => return Err(Flaw::new(format!("{} has no secondary", device.name))),
-    };
-    let bus =
-        site.bus(&route.bus).ok_or_else(|| Flaw::new(format!("there is no bus {}", route.bus)))?;
-    Ok((bus, route))
+) -> Result<(&'a Bus, Device), Flaw> {
+    if secondary && device.secondary.is_none() {
+        return Err(Flaw::new(format!("{} has no secondary", device.name)));
+    }
+    let station = StationSpec::new(device, if secondary { Role::Secondary } else { Role::Primary });
+    let primary = station.route().clone();
+    let bus = site
+        .bus(&primary.bus)
+        .ok_or_else(|| Flaw::new(format!("there is no bus {}", primary.bus)))?;
+    Ok((bus, Device { primary, secondary: None, ..Arc::unwrap_or_clone(station.device) }))
 }
 
 pub fn unreachable(device: &str, fault: &Fault) -> String {
@@ -37,6 +38,7 @@ pub struct Session {
     handle: BusHandle,
     events: mpsc::Receiver<BusEvent>,
     station: StationKey,
+    polled_points: usize,
 }
 
 impl Session {
@@ -58,19 +60,27 @@ impl Session {
             let exponent = device.points[id].exponent_from;
             exponent.into_iter().chain([id]).for_each(|id| device.points[id].period = Period::Once);
         }
+        let polled_points = device.points.iter().filter(|p| p.period == Period::Once).count();
         let station = StationSpec { device: Arc::new(device), role: Role::Primary };
         let (key, (sender, events)) = (station.key(), mpsc::channel(16));
         let spec = BusSpec { bus: bus.clone(), stations: vec![station] };
         let handle = bus::spawn(spec, sender, frame_sink(options))
             .map_err(|error| Failure::Runtime(format!("cannot start the bus: {error}")))?;
-        Ok(Self { handle, events, station: key })
+        Ok(Self { handle, events, station: key, polled_points })
     }
 
     pub async fn readings(&mut self) -> Result<Vec<(PointId, Reading)>, Fault> {
-        match self.events.recv().await {
-            Some(BusEvent::Polled(_, report)) => Ok(report.readings),
-            Some(BusEvent::Offline(_, fault)) => Err(fault),
-            Some(BusEvent::Written { .. }) | None => Err(Fault::Link("the bus stopped".into())),
+        loop {
+            match self.events.recv().await {
+                // An early report, from a poll that is still looking for holes.
+                Some(BusEvent::Polled(_, report)) if report.readings.len() < self.polled_points => {
+                }
+                Some(BusEvent::Polled(_, report)) => return Ok(report.readings),
+                Some(BusEvent::Offline(_, fault)) => return Err(fault),
+                Some(BusEvent::Written { .. }) | None => {
+                    return Err(Fault::Link("the bus stopped".into()));
+                }
+            }
         }
     }
 
