@@ -66,9 +66,7 @@ fn usual_spelling(unit: &str) -> String {
 
 fn check_classes(section: Section<'_>, point: &Point, shown: &Presentation) {
     let (kind, classes): (&str, &[&str]) = match point.layout.data_type {
-        _ if point.write.as_ref().is_some_and(|rule| rule.fixed.is_some()) => {
-            ("an action", &[BUTTON])
-        }
+        _ if point.takes_no_value() => ("an action", &[BUTTON]),
         _ if !point.states.is_empty() => ("a point with states", &["enum"]),
         DataType::Bool => ("a bool", &[BINARY_SENSOR, SWITCH]),
         DataType::Text(_) => ("a string", &[]),

@@ -84,10 +84,9 @@ pub fn check(device: &Device, value: &Assignment) -> Result<(PointId, Value), Ou
     let found = device.point_id(&value.point).and_then(|id| Some((id, device.points.get(id)?)));
     let (id, point) = found.ok_or_else(|| unknown_point(device, &value.point))?;
     check_writable(device, point)?;
-    let takes_no_value = point.write.as_ref().is_some_and(|rule| rule.fixed.is_some());
     let text = match &value.given {
         Given::Text(text) => text,
-        Given::NoValue(_) if takes_no_value => "",
+        Given::NoValue(_) if point.takes_no_value() => "",
         Given::NoValue(refusal) => return Err(refusal.clone()),
         Given::Oversized => return Err(oversized()),
     };

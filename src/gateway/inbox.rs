@@ -80,7 +80,7 @@ pub(super) struct Inbox {
     last_ticket: u64,
     /// For each device, when its allowance of messages will be whole again.
     rested_at: HashMap<Name, Instant>,
-    /// Each point that has a retained command. Bounded by the config.
+    /// Each action that has a retained command. Bounded by the config.
     retained: HashSet<(Name, PointId)>,
     log: Log,
 }
@@ -192,7 +192,10 @@ impl Inbox {
 
     /// The empty message that removes a retained command must not run the action that it held.
     fn clears_retained(&mut self, device: &Device, point: &str, message: Inbound) -> bool {
-        let Some(point) = device.point_id(point) else { return false };
+        let Some(point) = device.point_id(point).filter(|id| device.points[*id].takes_no_value())
+        else {
+            return false;
+        };
         let key = (device.name.clone(), point);
         if message.retained {
             self.retained.insert(key);

@@ -84,6 +84,11 @@ impl Point {
         !self.hidden && self.period != Period::Never
     }
 
+    /// Whether this is an action that any payload runs.
+    pub fn takes_no_value(&self) -> bool {
+        self.write.as_ref().is_some_and(|rule| rule.fixed.is_some())
+    }
+
     /// Whether the config lets commands write this point.
     pub fn is_writable(&self) -> bool {
         self.write.as_ref().is_some_and(|rule| rule.allowed)

@@ -14,9 +14,6 @@ use super::{
     topic,
 };
 
-/// The most retained commands whose clearing is recognised.
-const LEFTOVER_LIMIT: usize = 256;
-
 /// A message on one of the command topics.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Inbound {
@@ -37,22 +34,12 @@ pub struct Session {
     last_read: Instant,
     /// In the order of their packet ids.
     subscribed: Vec<String>,
-    /// Topics on which the broker holds a retained command.
-    leftovers: BTreeSet<String>,
 }
 
 impl Session {
     pub fn new(wire: Wire, base: &str, inbox: mpsc::Sender<Inbound>, now: Instant) -> Self {
         let (base, liveness) = (base.to_owned(), Liveness::new(now));
-        Self {
-            wire,
-            base,
-            inbox,
-            liveness,
-            last_read: now,
-            subscribed: Vec::new(),
-            leftovers: BTreeSet::new(),
-        }
+        Self { wire, base, inbox, liveness, last_read: now, subscribed: Vec::new() }
     }
 
     /// Subscribes to the commands, and to whichever of `others` is new.
@@ -120,14 +107,6 @@ impl Session {
         self.inbox.capacity() > 0 || self.inbox.is_closed()
     }
 
-    /// Clearing a retained command arrives as a live, empty one, which would run an action.
-    fn is_clearing(&mut self, topic: &str, empty: bool, retained: bool) -> bool {
-        if retained && self.leftovers.len() < LEFTOVER_LIMIT {
-            self.leftovers.insert(topic.into());
-        }
-        empty && !retained && self.leftovers.remove(topic)
-    }
-
     fn receive(&mut self, incoming: Incoming, delivery: &mut Delivery) {
         match incoming {
             Incoming::Message { topic, packet_id, retained, payload } => {
@@ -136,11 +115,6 @@ impl Session {
                 }
                 if !delivery.heard(&topic, payload.as_deref().unwrap_or_default(), retained)
                     && let Some(topic) = topic::relative(&self.base, &topic)
-                    && !self.is_clearing(
-                        topic,
-                        payload.as_ref().is_ok_and(Bytes::is_empty),
-                        retained,
-                    )
                 {
                     let (topic, arrived) = (topic.to_owned(), self.last_read);
                     let _ = self.inbox.try_send(Inbound { topic, payload, retained, arrived });

@@ -58,7 +58,11 @@ fn every_setting_reaches_its_register_once_and_is_published_before_its_result() 
     assert_eq!(simulator.writes("oven"), expected);
     assert_eq!(rig.mqtt.get("oven")["values"]["emissivity_saved"], 0.85);
 
-    assert_eq!(verdict(&rig.mqtt.set("oven", "emissivity_saved", "0.85")), "ok");
+    // The first must be written, because the working emissivity differs. The second is spared.
+    for _ in 0..2 {
+        assert_eq!(verdict(&rig.mqtt.set("oven", "emissivity_saved", "0.85")), "ok");
+    }
+    expected.push("holding:768=850".into());
     for guarded in ["baud_rate", "parity", "stop_bits", "factory_reset"] {
         assert_eq!(verdict(&rig.mqtt.set("oven", guarded, "1")), "refused not_writable");
     }
