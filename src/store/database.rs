@@ -134,10 +134,33 @@ impl Database {
     }
 
     /// Offers the records that `query` asks for, oldest first, until `take` returns false.
-    pub fn read(&self, query: Query, mut take: impl FnMut(Record) -> bool) -> Result<(), Error> {
+    pub fn read(&self, query: Query, take: impl FnMut(Record) -> bool) -> Result<(), Error> {
+        self.read_in_order(query, "ASC", take)
+    }
+
+    /// Every record that can be reached from either end of a damaged table.
+    pub fn salvage(&self, kind: Kind, mut take: impl FnMut(Record)) {
+        for order in ["ASC", "DESC"] {
+            let whole =
+                self.read_in_order(Query { kind, after: 0, up_to: Id::MAX }, order, |record| {
+                    take(record);
+                    true
+                });
+            if whole.is_ok() {
+                return;
+            }
+        }
+    }
+
+    fn read_in_order(
+        &self,
+        query: Query,
+        order: &str,
+        mut take: impl FnMut(Record) -> bool,
+    ) -> Result<(), Error> {
         let table = table(query.kind);
         let mut select = self.connection.prepare(&format!(
-            "SELECT id, device, payload FROM {table} WHERE id > ? AND id <= ? ORDER BY id"
+            "SELECT id, device, payload FROM {table} WHERE id > ? AND id <= ? ORDER BY id {order}"
         ))?;
         let mut rows = select.query([query.after, query.up_to])?;
         while let Some(row) = rows.next()? {

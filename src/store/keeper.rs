@@ -237,11 +237,7 @@ impl Keeper {
         let announcements = damaged.announcements().unwrap_or_default();
         saved.announcements.extend(announcements.into_iter().map(|(id, body)| (id, Some(body))));
         for kind in Kind::ALL {
-            // Reading ends at the damage; what came before it is good.
-            let _ = damaged.read(Query { kind, after: 0, up_to: Id::MAX }, |record| {
-                saved.add(kind, record);
-                true
-            });
+            damaged.salvage(kind, |record| saved.add(kind, record));
         }
         damaged.abandon();
         saved.absorb(mem::take(&mut self.unwritten));

@@ -169,7 +169,8 @@ fn alarms_and_events_are_salvaged_from_a_partly_damaged_file() {
 
     let (mut keeper, contents) = open(folder.path());
     assert_eq!((contents.alarms.len(), ids(&mut keeper, Kind::Event).len()), (1, 1));
-    assert!((50..300).contains(&ids(&mut keeper, Kind::State).len()));
+    let states = ids(&mut keeper, Kind::State);
+    assert!((250..300).contains(&states.len()) && states.contains(&300), "{states:?}");
     assert!(fs::read(folder.path().join("state.damaged-1.sqlite")).unwrap() == bytes);
 }
 

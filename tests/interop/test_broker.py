@@ -238,3 +238,26 @@ def test_the_documented_access_rules_let_two_gateways_work_and_keep_them_apart(r
     assert home.wait_for("plant/line2/plc/result").json["value"] == 3
     assert plants["line1"].writes() == []
     assert not home.matching("plant/+/bridge/availability", since)
+
+
+def test_a_packet_limit_below_a_discovery_config_blocks_nothing_else(rig):
+    broker = rig.mosquitto("max_packet_size 10000")
+    recorder = rig.recorder(broker.port)
+    config = rig.write_config(
+        f"""
+        mqtt.url = "{broker.url}"
+        bus.line.port = "{rig.directory}/absent"
+        device.oven = {{ bus = "line", profile = "japansensor-tmhx" }}
+        device.doors = {{ bus = "line", profile = "fcbi", slave_id = 2 }}
+        """
+    )
+    daemon = rig.daemon(config)
+    assert recorder.wait_for("fieldpoll/oven/event").json["alarm"] == "offline"
+    daemon.wait_until(lambda: "oven is not announced" in daemon.log, "the warning")
+
+    def is_announced(name):
+        configs = recorder.matching("homeassistant/device/+/config")
+        return any(name in message.topic for message in configs)
+
+    daemon.wait_until(lambda: is_announced("doors"), "the config that fits")
+    assert not is_announced("oven")

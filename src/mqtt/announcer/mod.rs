@@ -4,12 +4,16 @@
 //! memory here and never crowds out the readings.
 
 mod announcement;
+mod size_limit;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 
 use tracing::info;
 
-use self::announcement::{Announcement, Message};
+use self::{
+    announcement::{Announcement, Message},
+    size_limit::SizeLimit,
+};
 use super::{discovery, topic};
 use crate::{
     model::{Name, Site},
@@ -36,6 +40,7 @@ pub struct Announcer {
     /// There was nothing to send, and nothing has happened since.
     idle: bool,
     awaiting_ack: bool,
+    size_limit: SizeLimit,
 }
 
 impl Announcer {
@@ -49,6 +54,7 @@ impl Announcer {
             announced: 0,
             idle: false,
             awaiting_ack: false,
+            size_limit: SizeLimit::default(),
         };
         announcer.adopt(stored.into_iter().collect(), changes);
         announcer
@@ -114,6 +120,7 @@ impl Announcer {
     pub fn restart(&mut self) {
         (self.retracting, self.awaiting_ack) = (None, true);
         self.running.clear();
+        self.size_limit.reconnected();
         self.announce_again();
     }
 
@@ -170,6 +177,7 @@ impl Announcer {
 
     pub fn acknowledged(&mut self) {
         self.awaiting_ack = false;
+        self.size_limit.acknowledged();
     }
 
     pub fn is_done(&self) -> bool {
@@ -212,13 +220,18 @@ impl Announcer {
         if !self.site.home_assistant.discovery {
             return None;
         }
-        let device = match self.announced.checked_sub(1) {
-            None => None,
-            Some(index) => Some(&**self.site.devices.get(index)?),
-        };
-        self.announced += 1;
-        let name = device.map_or(topic::BRIDGE, |device| &device.name);
-        Some((discovery::config_topic(&self.site, name), discovery::config(&self.site, device)))
+        loop {
+            let device = match self.announced.checked_sub(1) {
+                None => None,
+                Some(index) => Some(&**self.site.devices.get(index)?),
+            };
+            self.announced += 1;
+            let name = device.map_or(topic::BRIDGE, |device| &device.name);
+            let config = discovery::config(&self.site, device);
+            if self.size_limit.admits(name, config.len()) {
+                return Some((discovery::config_topic(&self.site, name), config));
+            }
+        }
     }
 }
 
