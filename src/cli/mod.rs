@@ -12,13 +12,11 @@ mod simulate;
 mod support;
 mod write;
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
 use clap::{Args, Parser, Subcommand};
+
+use crate::daemon::logging;
 
 /// Polls serial instruments and bridges them to MQTT.
 #[derive(Debug, Parser)]
@@ -86,15 +84,13 @@ enum Failure {
 /// Runs the `fieldpoll` program with this process's arguments.
 pub fn main() -> ExitCode {
     let Cli { options, command } = Cli::parse();
-    crate::daemon::logging::init();
+    logging::init();
     let (status, message) = match dispatch(&options, command) {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Runtime(message)) => (1, message),
         Err(Failure::Usage(message)) => (2, message),
     };
-    if !message.is_empty() {
-        _ = writeln!(io::stderr(), "{message}");
-    }
+    logging::last_words(&message);
     ExitCode::from(status)
 }
 

@@ -249,6 +249,8 @@ impl Daemon {
         let now = now();
         self.gateway.tick(now);
         if self.chores.take_stats(now.instant, self.site.mqtt.heartbeat) {
+            // Its port may have been taken, or its interface not up yet.
+            self.page.listen(self.site.web_listen);
             self.publish_stats(now);
             self.systemd.status(self.status_line());
         }

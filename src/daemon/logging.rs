@@ -2,7 +2,7 @@
 
 use std::{
     env, fmt,
-    io::{self, IsTerminal},
+    io::{self, IsTerminal, Write},
     sync::atomic::{AtomicBool, Ordering},
 };
 
@@ -44,6 +44,12 @@ pub fn init() {
     {
         tracing::warn!("RUST_LOG is ignored: {problem}; try RUST_LOG={CRATE}=debug");
     }
+}
+
+/// Says why the program ends, whatever `RUST_LOG` holds.
+pub fn last_words(message: &str) {
+    let priority = if stderr_is_journal() { "<3>" } else { "" };
+    message.lines().for_each(|line| _ = writeln!(io::stderr(), "{priority}{line}"));
 }
 
 /// Leaves out all but errors, for a command that draws on the terminal.

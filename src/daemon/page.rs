@@ -25,22 +25,25 @@ struct Serving {
 
 #[derive(Default)]
 pub struct Page {
+    wanted: Option<SocketAddr>,
     serving: Option<Serving>,
     /// Buses outlive a change of address, so their frames go through here.
     frames: Arc<RwLock<Option<FrameSink>>>,
 }
 
 impl Page {
-    /// Starts, moves or stops the page. Polling matters more, so a failure is only logged.
+    /// Starts, moves or stops the page. Polling matters more, so a failure is only logged, once.
     pub fn listen(&mut self, listen: Option<SocketAddr>) {
         if self.serving.as_ref().map(|serving| serving.listen) == listen {
             return;
         }
+        let is_retry = std::mem::replace(&mut self.wanted, listen) == listen;
         self.serving = None;
         self.serving = listen.and_then(|listen| match web::start(listen) {
             Ok((server, queries)) => Some(Serving { listen, server, queries }),
+            Err(_) if is_retry => None,
             Err(error) => {
-                tracing::error!("no status page: cannot listen on {listen}: {error}");
+                tracing::error!("no status page: cannot listen on {listen}: {error}; trying again");
                 None
             }
         });
@@ -56,7 +59,7 @@ impl Page {
 
     /// Where a bus sends its frames. `None` spares it describing them when nobody would look.
     pub fn frame_sink(&self, trace: Option<FrameSink>) -> Option<FrameSink> {
-        if self.serving.is_none() {
+        if self.wanted.is_none() {
             return trace;
         }
         let page = self.frames.clone();

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The broker shows the last run's readings until the first `state`, so that waits no longer.
-const FIRST_STATE: Duration = Duration::from_secs(10);
+const FIRST_STATE: Duration = Duration::from_secs(3);
 
 /// What every step needs: the time, how to publish, and somewhere to put the output.
 pub(super) struct Step<'a> {

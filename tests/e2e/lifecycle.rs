@@ -100,6 +100,13 @@ fn the_journal_gets_priorities_and_no_time_but_only_if_it_is_stderr() {
     daemon.stop(Signal::TERM);
     assert!(log.all().iter().all(|line| line.starts_with('<') && !line.contains('\x1b')));
 
+    let (reader, writer) = io::pipe().unwrap();
+    let stat = rustix::fs::fstat(&writer).unwrap();
+    let own_stream = format!("{}:{}", stat.st_dev, stat.st_ino);
+    let _refusing =
+        Process::spawn(rig.command("run").env("JOURNAL_STREAM", own_stream).stderr(writer));
+    assert!(collect(Some(reader)).line("in the config").starts_with("<3>"));
+
     rig.configure(PLC);
     let daemon = Process::spawn(rig.command("run").env("JOURNAL_STREAM", &stream));
     let line = daemon.log.line("started");
@@ -123,4 +130,15 @@ fn a_closed_stderr_does_no_harm() {
     let mut daemon = Process::spawn(rig.command("run").arg("--trace").stderr(writer));
     rig.mqtt.is("plc/availability", "online");
     assert_eq!(daemon.stop(Signal::TERM), Some(0));
+}
+
+#[test]
+fn the_status_page_takes_its_port_once_that_is_free() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap();
+    let rig = Rig::new(&format!("heartbeat = '1s'\n{PLC}[web]\nlisten = '{address}'"));
+    let daemon = rig.daemon();
+    daemon.log.line("no status page");
+    drop(taken);
+    daemon.log.line(&format!("http://{address}"));
 }

@@ -92,6 +92,6 @@ fn a_reload_keeps_seq_and_drops_the_readings_of_a_changed_device_only() {
 #[test]
 fn a_slow_start_does_not_leave_the_last_runs_readings_standing() {
     let mut rig = Rig::new("");
-    assert_eq!(rig.wait(9), NOTHING);
-    assert_eq!(rig.wait(60), ["d #1 s=pending t=pending"]);
+    assert_eq!(rig.wait(2), NOTHING);
+    assert_eq!(rig.wait(1), ["d #1 s=pending t=pending"]);
 }
