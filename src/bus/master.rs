@@ -1,17 +1,21 @@
 //! Runs exchanges on a real port, in real time.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use jiff::Timestamp;
 use tokio_timerfd::Delay;
 
 use super::{
     Direction, Exchange, Fault, Frame, FrameSink,
+    pace::Pace,
     wire::{Attempt, Wire},
 };
 use crate::{
     link::{Link, LinkError},
-    model::{Bus, LineSettings, Route},
+    model::{Bus, LineSettings, Route, SlaveId},
     protocol::Request,
 };
 
@@ -30,6 +34,7 @@ pub struct Master {
     timer: Timer,
     line: LineSettings,
     silent_requests: u32,
+    paces: BTreeMap<SlaveId, Pace>,
 }
 
 impl Master {
@@ -43,6 +48,7 @@ impl Master {
             timer: Timer(None),
             line: LineSettings::default(),
             silent_requests: 0,
+            paces: BTreeMap::new(),
         }
     }
 
@@ -179,6 +185,40 @@ impl Master {
             format!("id {}: {}", query.slave_id, query.request)
         });
 
+        let id = query.slave_id;
+        let before = self.paces.remove(&id);
+        let pace = match before {
+            Some(pace) if self.sleep_through_reply(attempt, pace)? => pace.after_oversleeping(),
+            _ => {
+                self.await_reply(attempt, is_serial).await?;
+                let measured = attempt.reply_end(Duration::ZERO).elapsed();
+                Pace::after_waiting(before, measured).filter(|_| is_serial && attempt.has_reply())
+            }
+        };
+        self.paces.extend(pace.map(|pace| (id, pace)));
+        Ok(())
+    }
+
+    /// Whether the reply was complete at the time that `pace` predicts.
+    fn sleep_through_reply(
+        &mut self,
+        attempt: &mut Attempt,
+        pace: Pace,
+    ) -> Result<bool, LinkError> {
+        let Some(link) = &mut self.link else { return Ok(false) };
+        let end = attempt.reply_end(pace.reply_time);
+        std::thread::sleep(end.saturating_duration_since(Instant::now()));
+        let mut buffer = [0; READ_SIZE];
+        let count = link.read_waiting(&mut buffer)?;
+        attempt.receive(Instant::now(), &buffer[..count]);
+        Ok(attempt.has_reply())
+    }
+
+    async fn await_reply(
+        &mut self,
+        attempt: &mut Attempt,
+        is_serial: bool,
+    ) -> Result<(), LinkError> {
         let mut buffer = [0; READ_SIZE];
         loop {
             let deadline = attempt.deadline();

@@ -8,6 +8,7 @@ mod forecast;
 mod load;
 mod master;
 mod median;
+mod pace;
 mod plan;
 mod poll;
 mod scheduler;

@@ -168,12 +168,18 @@ impl Attempt {
 
     /// The least time that the rest of a reply that has begun will take.
     pub fn time_to_complete(&self) -> Duration {
-        self.wire_time(self.missing.unwrap_or(0))
+        // The next character may be all but complete.
+        self.wire_time(self.missing.unwrap_or(0).saturating_sub(1))
+    }
+
+    /// The end of a reply that starts after `reply_time`.
+    pub fn reply_end(&self, reply_time: Duration) -> Instant {
+        self.request_end() + reply_time.min(self.timeout) + self.wire_time(self.reply_length)
     }
 
     /// The end of a reply that starts at the last moment.
     pub(super) fn reply_due(&self) -> Instant {
-        self.request_end() + self.timeout + self.wire_time(self.reply_length)
+        self.reply_end(self.timeout)
     }
 
     fn request_end(&self) -> Instant {
