@@ -49,10 +49,11 @@ mod tests {
     }
 
     #[test]
-    fn an_uneven_device_is_overslept_by_little_of_its_spread() {
+    fn an_uneven_device_loses_under_a_hundredth_of_its_exchange() {
         let mut rng = fastrand::Rng::with_seed(1);
         let lost: Duration = oversleeps((0..1000).map(|_| rng.u64(13_000..15_000))).iter().sum();
-        assert!(lost / 1000 < Duration::from_micros(250), "{lost:?}");
+        // Such a device's shortest exchange takes 35 ms at 9600 baud.
+        assert!(lost / 1000 < Duration::from_millis(35) / 100, "{lost:?}");
     }
 
     #[test]
