@@ -162,6 +162,8 @@ def cargo_install(directory, *source):
     # Unoptimised, and sharing the dependencies that the debug build has already compiled.
     build = ["--debug", "--locked", "--target-dir", ROOT / "target"]
     run("cargo", "install", *source, *build, "--root", directory, cwd=directory)
+    # Installing has moved target/debug/fieldpoll away.
+    run("cargo", "build", "--locked", cwd=ROOT)
     return directory / "bin/fieldpoll"
 
 
