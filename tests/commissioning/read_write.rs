@@ -28,6 +28,27 @@ fn read_shows_values_units_and_qualities() {
 }
 
 #[test]
+fn read_gets_round_a_silent_hole_and_soon_gives_up_on_a_dead_device() {
+    let mut bench = Bench::playing(
+        "bus.b = { port = 'tty', timeout = '150ms', retry = 1 }
+        [device.d]
+        bus = 'b'
+        slave_id = 1
+        point = { x.address = 'holding:0', y.address = 'holding:5' }",
+    );
+    for command in ["set d x 1", "set d y 2", "hole d holding:1-4 silent"] {
+        bench.tell(command);
+    }
+    let report = bench.run("read d --json").expect(0, &[]).json();
+    assert_eq!(report["values"], json!({ "x": 1, "y": 2 }));
+    bench.tell("kill d");
+    for (points, requests) in [("x", 2), ("x y", 4)] {
+        let run = bench.run(&format!("read d {points} --trace")).expect(1, &["d: no reply"]);
+        assert_eq!(run.stderr.matches(" b > ").count(), requests, "{run:?}");
+    }
+}
+
+#[test]
 fn a_bare_address_is_shown_in_every_type_and_order() {
     let mut bench = Bench::playing(PANEL);
     bench.tell("set plc holding:100 0x199A 0x4366");

@@ -53,20 +53,24 @@ impl Session {
         if std::env::var_os("RUST_LOG").is_none() {
             crate::daemon::logging::mute();
         }
-        let primary = Route { offline_after: 1, ..route.clone() };
-        let mut device = Device { primary, secondary: None, ..device.clone() };
+        let mut device = Device { primary: route.clone(), secondary: None, ..device.clone() };
         device.points.iter_mut().for_each(|point| point.period = Period::Never);
         for &id in wanted {
             let exponent = device.points[id].exponent_from;
             exponent.into_iter().chain([id]).for_each(|id| device.points[id].period = Period::Once);
         }
-        let polled_points = device.points.iter().filter(|p| p.period == Period::Once).count();
+        let polled = device.points.iter().filter(|point| point.period == Period::Once);
+        let spans: Vec<_> = polled.map(|point| point.span).collect();
+        // A device may ignore a merged read across a hole, which the bus finds out in a second
+        // poll that begins with a single value.
+        let may_merge = spans.windows(2).any(|pair| pair[0] != pair[1]);
+        device.primary.offline_after = if may_merge { 2 } else { 1 };
         let station = StationSpec { device: Arc::new(device), role: Role::Primary };
         let (key, (sender, events)) = (station.key(), mpsc::channel(16));
         let spec = BusSpec { bus: bus.clone(), stations: vec![station] };
         let handle = bus::spawn(spec, sender, frame_sink(options))
             .map_err(|error| Failure::Runtime(format!("cannot start the bus: {error}")))?;
-        Ok(Self { handle, events, station: key, polled_points })
+        Ok(Self { handle, events, station: key, polled_points: spans.len() })
     }
 
     pub async fn readings(&mut self) -> Result<Vec<(PointId, Reading)>, Fault> {
