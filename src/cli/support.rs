@@ -16,7 +16,7 @@ use super::{Failure, Options};
 use crate::{
     bus::{Frame, FrameSink},
     config::{self, Flaw},
-    model::{Device, Site},
+    model::{Device, Port, Site},
     protocol::hex,
 };
 
@@ -62,6 +62,12 @@ pub fn find_device<'a>(site: &'a Site, name: &str) -> Result<&'a Arc<Device>, Fl
 /// To a tenth.
 pub fn milliseconds(duration: Duration) -> f64 {
     (duration.as_secs_f64() * 1e4).round() / 10.0
+}
+
+/// A reply time fit to show. It is what remains after the frames' time on the wire, which is only
+/// a guess behind a device server, and was guessed too long if nothing remains.
+pub fn known_reply_time(port: &Port, measured: Option<Duration>) -> Option<f64> {
+    measured.map(milliseconds).filter(|time| *time > 0.0 && !matches!(port, Port::Raw(_)))
 }
 
 /// Rows with their cells aligned. Only the last cell of a row may hold wide characters.

@@ -1,8 +1,10 @@
-use std::thread;
+use std::{ops::RangeInclusive, thread};
 
 use serde_json::{Value, json};
 
 use crate::bench::{Bench, PANEL, free_port};
+
+const POINT: &str = "point.v.address = 'holding:0'\n";
 
 fn unit(keys: &str) -> String {
     format!("bus.b.port = 'tty'\n[device.d]\nbus = 'b'\n{keys}")
@@ -29,7 +31,17 @@ fn sound_devices_are_ok_and_the_broker_is_tried_too() {
     assert_eq!(sound.count(), 5, "{run:?}");
 }
 
+/// One test, because each part is ten seconds of waiting and the harness runs only one a core.
 #[test]
+fn faults_are_traced_to_their_causes() {
+    thread::scope(|scope| {
+        scope.spawn(a_silent_device_is_found_at_its_true_settings);
+        scope.spawn(each_fault_is_named_with_the_next_thing_to_check);
+        scope.spawn(damaged_frames_are_not_put_down_to_a_neighbours_id);
+        scope.spawn(buses_are_examined_side_by_side_and_a_silent_one_is_reported_once);
+    });
+}
+
 fn a_silent_device_is_found_at_its_true_settings() {
     let (meter, chiller) =
         ("profile = 'hakaru-xm2-110'\n", "profile = 'smc-inr-244'\nslave_id = 1\n");
@@ -39,8 +51,21 @@ fn a_silent_device_is_found_at_its_true_settings() {
         (meter, "slave_id = 4", "slave_id = 3", json!({ "slave_id": 4 })),
         (chiller, "bcc = true", "", json!({ "bcc": true })),
     ];
-    // Side by side, as each is mostly waiting.
+    // A slow device's reply lands in a later try, which must not get the credit.
+    let slow_cases = [
+        ("delay d 120ms", "slave_id = 1\nbaud = 19200", json!({ "baud": 19200 })),
+        ("delay d 350ms", "slave_id = 1\nbaud = 19200", json!({ "baud": 19200 })),
+        ("delay d 100ms", "slave_id = 2", json!({ "slave_id": 2 })),
+        ("delay d 100ms", "slave_id = 7", json!({ "slave_id": 7 })),
+    ];
     thread::scope(|scope| {
+        for (delay, real, keys) in slow_cases {
+            scope.spawn(move || {
+                let finding =
+                    diagnose(&format!("{POINT}{real}"), &[delay], &format!("{POINT}slave_id = 1"));
+                assert_eq!(finding["answers_with"], keys, "{delay}: {finding}");
+            });
+        }
         for (profile, real, configured, keys) in cases {
             scope.spawn(move || {
                 let configured = format!("{profile}{configured}\ntimeout = '150ms'");
@@ -54,13 +79,12 @@ fn a_silent_device_is_found_at_its_true_settings() {
     });
 }
 
-#[test]
 fn each_fault_is_named_with_the_next_thing_to_check() {
     const INPUTS: &str = "slave_id = 1\nprofile = 'fcbi'";
     const HASTY: &str = "slave_id = 1\nprofile = 'fcbi'\ntimeout = '20ms'";
     const OVEN: &str = "profile = 'japansensor-tmhx'";
     const PLC: &str = "slave_id = 1\npoint = { a.address = '400010', b.address = '400012' }";
-    let cases: [(&str, &[&str], &str, Value, &str); 10] = [
+    let cases: [(&str, &[&str], &str, Value, &str); 14] = [
         (INPUTS, &["kill d"], HASTY, json!("silence"), "swap A and B"),
         (INPUTS, &["kill d", "echo b on"], HASTY, json!("only_echo"), "echo = true"),
         (INPUTS, &["echo b on"], INPUTS, json!(null), "echo = true"),
@@ -75,6 +99,10 @@ fn each_fault_is_named_with_the_next_thing_to_check() {
             "japansensor-tmhx",
         ),
         (OVEN, &["ail d 0x13"], OVEN, json!("exception"), "internal voltage"),
+        (PLC, &["ail d 6"], PLC, json!("exception"), "keeps it busy"),
+        (PLC, &["ail d 0x0A"], PLC, json!("exception"), "routes it"),
+        (PLC, &["ail d 0x0B"], PLC, json!("exception"), "the gateway's baud rate"),
+        (PLC, &["hole d holding:11 6"], PLC, json!("exception"), "b: exception 06H"),
         (PLC, &["hole d holding:11", "hole d input:11"], PLC, json!("exception"), "off by one"),
         (PLC, &["hole d holding:10"], PLC, json!(null), ""),
     ];
@@ -87,6 +115,68 @@ fn each_fault_is_named_with_the_next_thing_to_check() {
             });
         }
     });
+}
+
+fn damaged_frames_are_not_put_down_to_a_neighbours_id() {
+    let mut bench = Bench::playing(&line("b", "port = 'tty'", 1..=2));
+    bench.tell("fault b1 flip rate 1");
+    bench.configure(&line("b", "port = 'tty'", 1..=1));
+    let run = bench.run("diagnose b1 --json").expect(1, &["\"damaged\"", "termination", "parity"]);
+    assert_eq!(run.json()["devices"][0]["answers_with"], json!(null));
+}
+
+/// A bus with a device at each id, named after both.
+fn line(bus: &str, keys: &str, ids: RangeInclusive<u8>) -> String {
+    let devices =
+        ids.map(|id| format!("[device.{bus}{id}]\nbus = '{bus}'\nslave_id = {id}\n{POINT}"));
+    format!("[bus.{bus}]\n{keys}\n{}", devices.collect::<String>())
+}
+
+fn buses_are_examined_side_by_side_and_a_silent_one_is_reported_once() {
+    let site = |baud: u32| {
+        let keys = |port, baud| format!("port = '{port}'\nbaud = {baud}\ntimeout = '100ms'");
+        [
+            format!("mqtt.url = 'mqtt://127.0.0.1:{}'\n", free_port()),
+            line("dead", &keys("tty1", 9600), 1..=4),
+            line("fast", &keys("tty2", baud), 1..=4),
+            line("mixed", &keys("tty3", baud), 1..=2),
+        ]
+        .concat()
+    };
+    let mut bench = Bench::playing(&site(19_200));
+    for device in ["dead1", "dead2", "dead3", "dead4", "mixed1"] {
+        bench.tell(&format!("kill {device}"));
+    }
+    bench.configure(&site(9600));
+    let run = bench.run("diagnose --trace").expect(1, &[]);
+    let count = |words| run.stdout.matches(words).count();
+    assert_eq!(
+        (count("FAIL dead"), count("the whole bus dead is silent")),
+        (4, 1),
+        "{}",
+        run.stdout
+    );
+    // Once for the dead bus, and once for the dead device whose neighbour lives.
+    assert_eq!((count("the whole bus"), count("swap A and B")), (1, 2), "{}", run.stdout);
+    assert_eq!(count("set baud = 19200, or"), 5, "{}", run.stdout);
+
+    let frames = |words| run.stderr.lines().enumerate().filter(move |(_, l)| l.contains(words));
+    let (first_fast, last_dead) = (frames(" fast > ").next(), frames(" dead > ").last());
+    assert!(first_fast.unwrap().0 < last_dead.unwrap().0);
+    assert_eq!(frames(" dead > 04 03 ").count(), 8, "one try at each usual baud rate");
+}
+
+#[test]
+fn no_reply_time_is_shown_behind_a_device_server() {
+    let port = format!("raw://127.0.0.1:{}", free_port());
+    let mut bench = Bench::playing(&line("b", &format!("port = '{port}'\ntimeout = '2s'"), 1..=1));
+    bench.tell("delay b1 8ms");
+    assert_eq!(
+        bench.run("diagnose b1").expect(0, &[]).stdout,
+        "OK   b1 (bus b, id 1, modbus-rtu)\n"
+    );
+    let scan = bench.run(&format!("scan --port {port} --ids 1 --protocol modbus-rtu --json"));
+    assert_eq!(scan.expect(0, &[]).json()["devices"][0]["reply_time_ms"], json!(null));
 }
 
 #[test]

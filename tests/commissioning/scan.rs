@@ -40,6 +40,15 @@ fn a_slow_device_behind_an_echo_is_found_and_ctrl_c_keeps_it() {
 }
 
 #[test]
+fn a_scan_that_hears_only_its_echo_says_so() {
+    let mut bench = Bench::playing(PANEL);
+    let scan = "scan --port tty --ids 9 --baud 9600 --format 8E1 --protocol modbus-rtu";
+    assert!(!bench.run(scan).expect(1, &["No device answered"]).stderr.contains("echo"));
+    bench.tell("echo panel on");
+    bench.run(scan).expect(1, &["No device answered", "the adapter hears itself"]);
+}
+
+#[test]
 fn a_scan_over_tcp_tells_what_is_there_and_what_is_not() {
     let port = format!("tcp://127.0.0.1:{}", free_port());
     let bench = Bench::playing(&format!(

@@ -3,13 +3,14 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use super::{
+    advice,
     finding::{Problem, Verdict},
-    search::explain_silence,
+    search,
 };
 use crate::{
     bus::{BusSpec, Fault, Master, PlannedRead, StationSpec},
     cli::support::{
-        milliseconds,
+        known_reply_time,
         recognise::{Instrument, data, is_answer, recognise},
     },
     model::{Device, Period, Point, Route, Span, Table},
@@ -25,6 +26,8 @@ pub struct Patient<'a> {
     spec: &'a BusSpec,
     device: &'a Device,
     route: &'a Route,
+    /// The baud rate at which another silent device of the bus was found.
+    found_baud: Option<u32>,
     reply_times: Vec<Duration>,
     echoed: bool,
     /// Requests that got a reply only on a further try.
@@ -32,9 +35,23 @@ pub struct Patient<'a> {
 }
 
 impl<'a> Patient<'a> {
-    pub fn new(master: &'a mut Master, spec: &'a BusSpec, station: &'a StationSpec) -> Self {
+    pub fn new(
+        master: &'a mut Master,
+        spec: &'a BusSpec,
+        station: &'a StationSpec,
+        found_baud: Option<u32>,
+    ) -> Self {
         let (device, route) = (&*station.device, station.route());
-        Self { master, spec, device, route, reply_times: Vec::new(), echoed: false, retried: 0 }
+        Self {
+            master,
+            spec,
+            device,
+            route,
+            found_baud,
+            reply_times: Vec::new(),
+            echoed: false,
+            retried: 0,
+        }
     }
 
     pub async fn examine(mut self, plan: &[PlannedRead], instruments: &[Instrument]) -> Verdict {
@@ -43,13 +60,10 @@ impl<'a> Patient<'a> {
             None => self.check_answers(plan, instruments).await,
         };
         self.reply_times.sort();
-        verdict.reply_time_ms =
-            self.reply_times.get(self.reply_times.len() / 2).copied().map(milliseconds);
+        let median = self.reply_times.get(self.reply_times.len() / 2).copied();
+        verdict.reply_time_ms = known_reply_time(&self.spec.bus.port, median);
         if self.echoed && !self.spec.bus.echo {
-            let bus = &self.spec.bus.name;
-            verdict
-                .next
-                .push(format!("the adapter hears itself: set echo = true under [bus.{bus}]"));
+            verdict.next.push(advice::echo_hint(&self.spec.bus));
         }
         if self.retried > 0 {
             verdict.next.push(format!(
@@ -61,7 +75,7 @@ impl<'a> Patient<'a> {
     }
 
     fn polled(&self) -> impl Iterator<Item = &'a Point> + use<'a> {
-        self.device.points.iter().filter(|point| point.period != Period::Never)
+        polled(self.device)
     }
 
     async fn ask(&mut self, span: Span, retries: u8) -> Result<Reply, Fault> {
@@ -70,11 +84,7 @@ impl<'a> Patient<'a> {
             let exchange = self.master.exchange(self.route, &Request::Read(span)).await;
             self.echoed |= exchange.echoed;
             let result = match exchange.result {
-                Ok(Reply::Exception(code))
-                    if matches!(code.remedy(), Remedy::Retry | Remedy::Unreachable) =>
-                {
-                    Err(Fault::Exception(code))
-                }
+                Ok(Reply::Exception(code)) if is_passing(code) => Err(Fault::Exception(code)),
                 result => result,
             };
             if result.is_ok() {
@@ -89,24 +99,43 @@ impl<'a> Patient<'a> {
     }
 
     async fn contact_problem(&mut self) -> Option<Verdict> {
-        let spans = || self.polled().map(|point| point.span);
-        let (first, last) = spans().next().zip(spans().last())?;
+        let (first, last) = outer_spans(self.device)?;
+        let port = &self.spec.bus.port;
         // Patience comes first: after a time-out, a late reply would pass for the next try's.
         let patient = Route { timeout: PATIENT.max(self.route.timeout * 2), ..self.route.clone() };
         let exchange = self.master.exchange(&patient, &Request::Read(first)).await;
         if is_answer(&exchange) {
             let late = exchange.reply_time.filter(|time| *time > self.route.timeout);
-            return late.map(|time| too_slow(time, self.route.timeout));
+            return late.map(|time| advice::too_slow(port, time, self.route.timeout));
         }
-        let Err(fault) = self.ask(first, 0).await else {
-            self.retried += 1;
+        if let Some(baud) = self.found_baud.filter(|baud| *baud != self.route.line.baud)
+            && let Err(fault) = &exchange.result
+            && let other = search::at_baud(self.route, baud)
+            && search::confirm(self.master, &other, first).await
+        {
+            return Some(advice::wrong_settings(self.route, &other, port, fault));
+        }
+        // Bytes came, so further tries may well get through.
+        let is_silent = exchange.result.as_ref().is_err_and(Fault::is_silence);
+        let retries = if is_silent { 0 } else { self.route.retry };
+        let Err(fault) = self.ask(first, retries).await else {
+            self.retried = 1;
             return None;
         };
         // Some devices ignore a request for an address that they lack.
         if last != first && self.ask(last, 0).await.is_ok() {
             return None;
         }
-        Some(explain_silence(self.master, self.spec, self.route, first, &fault).await)
+        // A gateway that is slow to give up gets its exception only into the patient try.
+        let fault = match exchange.result {
+            Ok(Reply::Exception(code)) => Fault::Exception(code),
+            _ => fault,
+        };
+        Some(match fault {
+            Fault::Link(message) => Verdict::bad(Problem::PortFailed, message),
+            Fault::Exception(code) => advice::not_served(code, self.in_words(code)),
+            _ => search::explain(self.master, self.spec, self.route, first, &fault).await,
+        })
     }
 
     async fn check_answers(&mut self, plan: &[PlannedRead], instruments: &[Instrument]) -> Verdict {
@@ -162,7 +191,9 @@ impl<'a> Patient<'a> {
             {
                 if missing.len() < MAX_MISSING && settled.insert(span) {
                     match self.ask(span, self.route.retry).await {
-                        Ok(Reply::Exception(code)) => missing.push((span, Ok(code))),
+                        Ok(Reply::Exception(code)) | Err(Fault::Exception(code)) => {
+                            missing.push((span, Ok(code)))
+                        }
                         Err(fault) => missing.push((span, Err(fault))),
                         Ok(_) => {}
                     }
@@ -180,6 +211,11 @@ impl<'a> Patient<'a> {
         self.explain_refusal(&format!("{}{more}", names.join(", ")), *span, cause).await
     }
 
+    fn in_words(&self, code: Exception) -> String {
+        let note = self.device.exception(code.code());
+        code.explained(note.map_or(code.meaning(), |note| &note.message))
+    }
+
     fn is_device_fault(&self, code: Exception) -> bool {
         let note = self.device.exception(code.code());
         note.map_or(code.remedy() == Remedy::DeviceFault, |note| note.device_fault)
@@ -193,14 +229,17 @@ impl<'a> Patient<'a> {
     ) -> Verdict {
         let verdict = match cause {
             Ok(code) => {
-                let note = self.device.exception(code.code());
-                let words = code.explained(note.map_or(code.meaning(), |note| &note.message));
+                let words = self.in_words(*code);
                 if self.is_device_fault(*code) {
                     return Verdict::bad(Problem::Exception, words).then(
                         "the line is sound: look at the instrument itself and its power supply",
                     );
                 }
-                Verdict::bad(Problem::Exception, format!("{names}: {words}"))
+                let message = format!("{names}: {words}");
+                if is_passing(*code) {
+                    return advice::not_served(*code, message);
+                }
+                Verdict::bad(Problem::Exception, message)
             }
             Err(fault @ (Fault::Damaged | Fault::Stranger)) => {
                 return Verdict::bad(Problem::Damaged, format!("{names}: {fault}")).then(
@@ -250,12 +289,16 @@ impl<'a> Patient<'a> {
     }
 }
 
-fn too_slow(reply_time: Duration, timeout: Duration) -> Verdict {
-    let (took, allowed) = (milliseconds(reply_time), milliseconds(timeout));
-    let enough = (reply_time * 2).as_millis().next_multiple_of(100);
-    Verdict::bad(
-        Problem::TooSlow,
-        format!("it answers after {took} ms, and `timeout` is {allowed} ms"),
-    )
-    .then(format!("set timeout = \"{enough}ms\""))
+fn polled(device: &Device) -> impl Iterator<Item = &Point> {
+    device.points.iter().filter(|point| point.period != Period::Never)
+}
+
+/// The first and the last value that is polled, if any is.
+pub fn outer_spans(device: &Device) -> Option<(Span, Span)> {
+    Some((polled(device).next()?.span, polled(device).last()?.span))
+}
+
+/// Whether the same request may yet be served.
+fn is_passing(code: Exception) -> bool {
+    matches!(code.remedy(), Remedy::Retry | Remedy::Unreachable)
 }

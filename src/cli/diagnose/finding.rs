@@ -28,7 +28,7 @@ pub enum Problem {
     WrongModel,
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Verdict {
     pub problem: Option<Problem>,
     pub reply_time_ms: Option<f64>,
@@ -39,6 +39,9 @@ pub struct Verdict {
     /// Config keys with which the device did answer.
     #[serde(skip_serializing_if = "serde_json::Map::is_empty")]
     pub answers_with: serde_json::Map<String, serde_json::Value>,
+    /// Nothing at all came from the device.
+    #[serde(skip)]
+    pub is_unheard: bool,
 }
 
 impl Verdict {
@@ -49,6 +52,10 @@ impl Verdict {
     pub fn then(mut self, next: impl Into<String>) -> Self {
         self.next.push(next.into());
         self
+    }
+
+    pub fn found_baud(&self) -> Option<u32> {
+        self.answers_with.get("baud")?.as_u64()?.try_into().ok()
     }
 
     pub fn of_link(error: &LinkError) -> Self {
@@ -70,6 +77,14 @@ impl Verdict {
             _ => None,
         };
         next.into_iter().fold(Self::bad(problem, error.to_string()), Self::then)
+    }
+}
+
+/// The lines that follow a [`Finding`]'s headline.
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.message.iter().try_for_each(|message| write!(f, "\n     {message}"))?;
+        self.next.iter().try_for_each(|next| write!(f, "\n     - {next}"))
     }
 }
 
@@ -104,9 +119,7 @@ impl fmt::Display for Finding {
         let Self { device, bus, slave_id, link, verdict, .. } = self;
         let role = if self.role == Role::Secondary { "'s secondary" } else { "" };
         write!(f, "{} {device}{role} (bus {bus}, id {slave_id}, {link})", mark(self.ok))?;
-        verdict.reply_time_ms.iter().try_for_each(|time| write!(f, ": replies in {time} ms"))?;
-        verdict.message.iter().try_for_each(|message| write!(f, "\n     {message}"))?;
-        verdict.next.iter().try_for_each(|next| write!(f, "\n     - {next}"))
+        verdict.reply_time_ms.iter().try_for_each(|time| write!(f, ": replies in {time} ms"))
     }
 }
 

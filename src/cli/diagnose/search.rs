@@ -1,45 +1,148 @@
 //! Looks for the settings with which a silent device does answer.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use serde_json::{Map, Value};
-
-use super::finding::{Problem, Verdict};
+use super::{
+    advice,
+    examine::outer_spans,
+    finding::{Problem, Verdict},
+};
 use crate::{
-    bus::{BusSpec, Fault, Master},
+    bus::{BusSpec, Exchange, Fault, Master, StationSpec},
     cli::support::{
-        lines::{describe, dialects},
+        lines::{Dialect, dialects, usual_bauds, with_care},
         recognise::is_answer,
     },
     config::slave_ids,
-    model::{Port, Protocol, Route, SlaveId, Span},
+    model::{LineSettings, Port, Route, SlaveId, Span},
     protocol::Request,
 };
 
 /// A search takes seconds; `fieldpoll scan` goes further.
 const RAREST_DIALECT: u32 = 12;
-const QUICK: Duration = Duration::from_millis(80);
+/// For an unlikely guess. A slower reply still shows, as bytes in a later try.
+const QUICK: Duration = Duration::from_millis(50);
+/// For a likely guess, and over a network, where a late reply is lost with its connection.
+const UNHURRIED: Duration = Duration::from_millis(200);
+/// The latest reply that a search reckons with.
+const SLOWEST: Duration = Duration::from_millis(600);
+/// Bounds the time that a noisy line or another master can cost.
+const MAX_SECOND_TRIES: usize = 16;
 
-pub async fn explain_silence(
+/// `fault` is what a read of `span` met with on `route`: silence, or bytes that were no reply.
+pub async fn explain(
     master: &mut Master,
     spec: &BusSpec,
     route: &Route,
     span: Span,
     fault: &Fault,
 ) -> Verdict {
-    if let Fault::Link(message) = fault {
-        return Verdict::bad(Problem::PortFailed, message);
+    let port = &spec.bus.port;
+    let mut guesses = other_dialects(route, port);
+    // Where something does reply to this id, a unit at another id is just a neighbour.
+    if fault.is_silence() {
+        guesses.extend(other_ids(route, spec));
     }
-    let (port, request) = (&spec.bus.port, Request::Read(span));
-    for other in other_dialects(route, port).chain(other_ids(route, spec)) {
-        if is_answer(&master.exchange(&other, &request).await) {
-            return wrong_settings(route, &other, port, fault);
-        }
+    // No later try would hear a late reply to the last.
+    guesses.last_mut().into_iter().for_each(|last| last.timeout = SLOWEST);
+    match first_that_answers(master, &guesses, span, fault.is_silence()).await {
+        Ok(Some(other)) => advice::wrong_settings(route, other, port, fault),
+        Ok(None) if fault.is_silence() => advice::silent_device(port, fault),
+        Ok(None) => advice::damaged(port, fault),
+        Err(message) => Verdict::bad(Problem::PortFailed, message),
     }
-    dead_end(port, fault)
 }
 
-fn other_dialects(route: &Route, port: &Port) -> impl Iterator<Item = Route> {
+/// On a line that `is_quiet` otherwise, any bytes may be a late reply. An error is a lost link.
+async fn first_that_answers<'a>(
+    master: &mut Master,
+    guesses: &'a [Route],
+    span: Span,
+    is_quiet: bool,
+) -> Result<Option<&'a Route>, String> {
+    let mut recent: Vec<(&Route, Instant)> = Vec::new();
+    let mut second_tries = 0..MAX_SECOND_TRIES;
+    for guess in guesses {
+        recent.retain(|(_, sent)| sent.elapsed() < SLOWEST);
+        let sent = Instant::now();
+        let exchange = master.exchange(guess, &Request::Read(span)).await;
+        if let Err(Fault::Link(message)) = &exchange.result
+            && !master.is_open()
+        {
+            return Err(message.clone());
+        }
+        recent.push((guess, sent));
+        let answered = is_answer(&exchange);
+        if !(answered || is_quiet && stirred(&exchange) && !second_tries.is_empty()) {
+            continue;
+        }
+        // The reply may be to any recent try, and more may be on their way.
+        tokio::time::sleep(SLOWEST).await;
+        if answered && confirm(master, guess, span).await {
+            return Ok(Some(guess));
+        }
+        recent.truncate(recent.len() - usize::from(answered));
+        for ((earlier, _), _) in recent.drain(..).zip(&mut second_tries) {
+            if confirm(master, earlier, span).await {
+                return Ok(Some(earlier));
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// Whether `route` is answered twice running, which one stray reply cannot feign.
+pub async fn confirm(master: &mut Master, route: &Route, span: Span) -> bool {
+    let (route, request) = (Route { timeout: SLOWEST, ..with_care(route) }, Request::Read(span));
+    is_answer(&master.exchange(&route, &request).await)
+        && is_answer(&master.exchange(&route, &request).await)
+}
+
+fn stirred(exchange: &Exchange) -> bool {
+    is_answer(exchange) || matches!(exchange.result, Err(Fault::Damaged | Fault::Stranger))
+}
+
+/// Whether any of `stations` gives a sign of life, as configured or at another baud rate.
+pub async fn anything_stirs(master: &mut Master, port: &Port, stations: &[&StationSpec]) -> bool {
+    for (route, span) in roll_call(port, stations) {
+        let exchange = master.exchange(&route, &Request::Read(span)).await;
+        // A gateway's exception is no find, but neither is it silence.
+        if stirred(&exchange) || exchange.result.is_ok() {
+            tokio::time::sleep(SLOWEST).await;
+            return true;
+        }
+    }
+    false
+}
+
+/// Round by round, so that a late reply comes while the line still has its baud rate.
+fn roll_call(port: &Port, stations: &[&StationSpec]) -> Vec<(Route, Span)> {
+    let members = || stations.iter().filter_map(|s| Some((s.route(), outer_spans(&s.device)?)));
+    let mut calls: Vec<_> = members().map(|(route, (first, _))| (route.clone(), first)).collect();
+    let mut add_round = |mut round: Vec<(Route, Span)>| {
+        round.iter_mut().for_each(|(route, _)| route.timeout = patience(port, false));
+        round.last_mut().into_iter().for_each(|(route, _)| route.timeout = UNHURRIED);
+        calls.extend(round);
+    };
+    for baud in usual_bauds(port) {
+        let others = members().filter(|(route, _)| route.line.baud != baud);
+        add_round(others.map(|(route, (first, _))| (at_baud(route, baud), first)).collect());
+    }
+    // Some devices ignore a request for an address that they lack.
+    let with_more = members().filter(|(_, (first, last))| first != last);
+    add_round(with_more.map(|(route, (_, last))| (route.clone(), last)).collect());
+    calls
+}
+
+pub fn at_baud(route: &Route, baud: u32) -> Route {
+    Route { line: LineSettings { baud, ..route.line }, ..route.clone() }
+}
+
+fn patience(port: &Port, is_likely: bool) -> Duration {
+    if is_likely || !matches!(port, Port::Serial(_)) { UNHURRIED } else { QUICK }
+}
+
+fn other_dialects(route: &Route, port: &Port) -> Vec<Route> {
     let is_serial = matches!(port, Port::Serial(_));
     let mut dialects = dialects(port, &[], &[]);
     dialects.retain(|d| d.protocol.is_modbus() == route.protocol.is_modbus());
@@ -49,15 +152,16 @@ fn other_dialects(route: &Route, port: &Port) -> impl Iterator<Item = Route> {
     }
     dialects.retain(|d| (d.protocol, d.line) != (route.protocol, route.line));
     // One wrong setting is likelier than two, and a pseudo-terminal cannot tell parities apart.
-    dialects.sort_by_key(|d| {
+    let changes = |d: &Dialect| {
         let changes = [
             d.protocol != route.protocol,
             d.line.baud != route.line.baud,
             d.line.format() != route.line.format(),
         ];
         changes.into_iter().filter(|changed| *changed).count()
-    });
-    dialects.into_iter().map(|dialect| dialect.on(route, QUICK.min(route.timeout)))
+    };
+    dialects.sort_by_key(changes);
+    dialects.iter().map(|d| d.on(route, patience(port, changes(d) == 1))).collect()
 }
 
 /// The neighbours of the configured id and the usual ones, but for those of other devices.
@@ -70,71 +174,8 @@ fn other_ids(route: &Route, spec: &BusSpec) -> impl Iterator<Item = Route> {
         routes().any(|r| r.slave_id.0 == id && r.protocol.is_modbus() == route.protocol.is_modbus())
     };
     ids.retain(|&id| slave_ids(route.protocol).contains(&id) && !is_taken(id));
-    let timeout = QUICK.min(route.timeout);
-    ids.into_iter().map(move |id| Route { slave_id: SlaveId(id), timeout, ..route.clone() })
-}
-
-fn wrong_settings(route: &Route, other: &Route, port: &Port, fault: &Fault) -> Verdict {
-    let keys = |route: &Route| -> [(&str, Value); 5] {
-        [
-            ("protocol", route.protocol.name().into()),
-            ("bcc", (route.protocol == Protocol::Smc { bcc: true }).into()),
-            ("baud", route.line.baud.into()),
-            ("format", route.line.format().into()),
-            ("slave_id", route.slave_id.0.into()),
-        ]
-    };
-    let changed = keys(other).into_iter().zip(keys(route)).filter(|(new, old)| new != old);
-    let answers_with: Map<_, _> = changed.map(|((key, value), _)| (key.into(), value)).collect();
-    let settings: Vec<_> =
-        answers_with.iter().map(|(key, value)| format!("{key} = {value}")).collect();
-    let (found, doubt) = match other.slave_id == route.slave_id {
-        true => (format!("it answers at {}", describe(other, port)), ""),
-        false => (
-            format!("id {}, which is not in the config, answers", other.slave_id),
-            "if it is this unit, ",
-        ),
-    };
-    let next = format!("{doubt}set {}, or change the instrument's setting", settings.join(" and "));
-    Verdict {
-        answers_with,
-        ..Verdict::bad(Problem::WrongSettings, format!("{fault}, but {found}")).then(next)
-    }
-}
-
-fn problem_of(fault: &Fault) -> Problem {
-    match fault {
-        Fault::Silence => Problem::Silence,
-        Fault::OnlyEcho => Problem::OnlyEcho,
-        Fault::Damaged | Fault::Stranger => Problem::Damaged,
-        Fault::Exception(_) => Problem::Exception,
-        Fault::Link(_) => Problem::PortFailed,
-    }
-}
-
-fn dead_end(port: &Port, fault: &Fault) -> Verdict {
-    const POWER: &str =
-        "check that the device is on, and that its communication is enabled and its id set";
-    let checks: &[&str] = match (fault, port) {
-        (Fault::Damaged | Fault::Stranger, _) => &[
-            "look for a second device with this id, or a second master on the line",
-            "check A and B, termination at both ends, shielding and signal ground",
-        ],
-        (Fault::Exception(_), _) => {
-            &["the gateway answers but the device does not: check the serial side", POWER]
-        }
-        (_, Port::Serial(_)) => {
-            &[POWER, "swap A and B (on RS-232, TXD and RXD), and check signal ground"]
-        }
-        (_, Port::Tcp(_)) => {
-            &["if the server only passes bytes through, use raw:// instead of tcp://", POWER]
-        }
-        (_, Port::Raw(_)) => {
-            &["check the server's own baud rate and format; for Modbus TCP, use tcp://", POWER]
-        }
-    };
-    let message = format!("{fault}, also with the other usual settings and ids");
-    let mut verdict = Verdict::bad(problem_of(fault), message);
-    verdict.next.extend(checks.iter().map(|check| (*check).to_owned()));
-    verdict.then(format!("`fieldpoll scan --port {port}` tries more"))
+    ids.into_iter().map(move |id| {
+        let timeout = patience(&spec.bus.port, id.abs_diff(own) == 1);
+        Route { slave_id: SlaveId(id), timeout, ..route.clone() }
+    })
 }

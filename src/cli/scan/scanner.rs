@@ -14,9 +14,9 @@ use crate::{
     cli::{
         Failure, Options,
         support::{
-            frame_sink,
+            frame_sink, known_reply_time,
             lines::{describe, with_care},
-            milliseconds, print, print_json,
+            print, print_json,
             recognise::{Instrument, is_answer, recognise},
             status,
         },
@@ -137,7 +137,7 @@ impl<'a> Scanner<'a> {
     ) -> Result<bool, Failure> {
         let instrument = recognise(&mut self.master, route, &self.instruments).await;
         let mut find = Find::new(route, &self.bus.port, asked, instrument);
-        find.reply_time_ms = reply_time.map(milliseconds);
+        find.reply_time_ms = known_reply_time(&self.bus.port, reply_time);
         find.any_id = route.protocol == Protocol::ModbusTcp
             && self.finds.is_empty()
             && self.answers_unlikely_ids(route, asked).await;
@@ -181,6 +181,12 @@ impl<'a> Scanner<'a> {
         }
         if self.finds.is_empty() {
             eprintln!("No device answered on {}. {}", self.bus.port, self.likely_cause());
+            if self.bus.echo {
+                eprintln!(
+                    "Requests came back as an echo: the adapter hears itself (its bus needs \
+                     echo = true), or TXD is joined to RXD."
+                );
+            }
         }
         [&failed, &self.port_limit]
             .into_iter()

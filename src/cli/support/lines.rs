@@ -65,6 +65,11 @@ pub fn with_care(route: &Route) -> Route {
     Route { timeout, send_wait: route.send_wait.max(SAFE_SEND_WAIT), ..route.clone() }
 }
 
+/// Likeliest first. A device server has its own, so there are none to try.
+pub fn usual_bauds(port: &Port) -> impl Iterator<Item = u32> {
+    BAUD_RATES.into_iter().map(|(baud, _)| baud).filter(move |_| matches!(port, Port::Serial(_)))
+}
+
 /// The dialects of `port`, likeliest first. `bauds` and `formats` replace the usual ones.
 pub fn dialects(port: &Port, bauds: &[u32], formats: &[LineFormat]) -> Vec<Dialect> {
     fn chosen<T: Copy>(given: &[T], usual: &[(T, u32)], is_serial: bool) -> Vec<(T, u32)> {
