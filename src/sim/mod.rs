@@ -19,7 +19,7 @@ mod traffic;
 pub use device::{Device, Rejection, Written};
 pub use fault::{Fault, On, Rule, Stranger};
 pub use instruments::Motion;
-pub use line::{Counts, Exchange, Line, Tuning};
+pub use line::{Exchange, Line, Tuning};
 pub use live::{Event, PlugError, Simulator};
 pub use script::{BusCommand, Command, Script};
 
