@@ -3,6 +3,7 @@
 import json
 import os
 import pwd
+import re
 import subprocess
 import tomllib
 from pathlib import Path
@@ -101,7 +102,7 @@ def test_amd64_brings_what_it_promises(installed, tmp_path):
     share = tmp_path / "usr/share"
     manual = run("man", "--warnings", "-l", share / "man/man1/fieldpoll.1.gz")
     assert "fieldpoll scan" in manual and "--port" in manual and "warning:" not in manual
-    assert "SYMLINK" in (share / "doc/fieldpoll/examples/99-fieldpoll.rules").read_text()
+    assert "SYMLINK" in (share / "doc/fieldpoll/deploy/99-fieldpoll.rules").read_text()
     assert "diagnose" in (share / "zsh/vendor-completions/_fieldpoll").read_text()
     assert "diagnose" in (share / "fish/vendor_completions.d/fieldpoll.fish").read_text()
     complete = (
@@ -110,8 +111,13 @@ def test_amd64_brings_what_it_promises(installed, tmp_path):
     )
     assert run("bash", "-c", complete) == "diagnose\n"
 
+    for page in (share / "doc/fieldpoll").rglob("*.md"):
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name} has a dead link to {link}"
+
     schema = json.loads((share / "fieldpoll/config.schema.json").read_text())
-    for example in (share / "doc/fieldpoll/examples").glob("*.toml"):
+    for name in ["config.toml", "panel.toml"]:
+        example = share / "doc/fieldpoll/config" / name
         jsonschema.validate(tomllib.loads(example.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(tomllib.loads(CONFIG.read_text() + "timout = '1s'"), schema)
