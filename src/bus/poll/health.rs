@@ -5,12 +5,8 @@ use std::time::{Duration, Instant};
 use crate::bus::Health;
 
 /// The pauses between probes. The last repeats, and keeps a return from going unseen for 15 s.
-const PROBE_PAUSES: [Duration; 4] = [
-    Duration::from_secs(1),
-    Duration::from_secs(3),
-    Duration::from_secs(8),
-    Duration::from_secs(13),
-];
+const PROBE_PAUSES: [Duration; 3] =
+    [Duration::from_secs(1), Duration::from_secs(4), Duration::from_secs(13)];
 
 #[derive(Debug)]
 pub struct Liveness {
