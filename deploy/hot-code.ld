@@ -96,7 +96,7 @@ SECTIONS {
     .text._RNvXs1Y_Nt*3std4pathNt*9ComponentNtNt*4core3cmp9PartialEq2eq
     .text._RNvXs1b_Nt*3std4pathNt*7DisplayNtNt*4core3fmt7Display3fmt
     .text._RNvXs1i_Nt*4core3fmtReNt*7Display3fmt*14rustc_demangle
-    .text._RNvXs2_NtNt*3std4hash6randomNt*13DefaultHasherNtNt*4core4hash6Hasher5write.5399
+    .text._RNvXs2_NtNt*3std4hash6randomNt*13DefaultHasherNtNt*4core4hash6Hasher5write.5405
     .text._RNvXs2_NtNt*4core3net6parserNtNt*7ip_addr8Ipv4AddrNtNtNt*3str6traits7FromStr8from_str
     .text._RNvXs2_NtNt*4core3num7dec2fltdNtNtNt*3str6traits7FromStr8from_str
     .text._RNvXs2_NtNt*4core3str5lossyNt*10Utf8ChunksNtNtNtNt*4iter6traits8iterator8Iterator4next
@@ -168,6 +168,7 @@ SECTIONS {
     .text._ZN113_$LT$tracing_subscriber..layer..layered..Layered$LT$L$C$S$GT$$u20$as$u20$tracing_core..subscriber..Subscriber$GT$5event*
     .text._ZN118_$LT$$u5b$core..mem..maybe_uninit..MaybeUninit$LT$T$GT$$u5d$$u20$as$u20$core..array..iter..iter_inner..PartialDrop$GT$12partial_drop*
     .text._ZN11parking_lot7condvar7Condvar19wait_until_internal*
+    .text._ZN11parking_lot9raw_mutex8RawMutex9lock_slow*
     .text._ZN11toml_parser5lexer14lex_ascii_char*
     .text._ZN11toml_parser5lexer14lex_whitespace*
     .text._ZN11toml_parser5lexer5token9TokenKind8encoding*
@@ -503,6 +504,7 @@ SECTIONS {
     .text._ZN4core4iter6traits8iterator8Iterator3any5check28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN4core5array75_$LT$impl$u20$core..default..Default$u20$for$u20$$u5b$T$u3b$$u20$8$u5d$$GT$7default*
     .text._ZN4core5error5Error5cause*
+    .text._ZN4core5slice29_$LT$impl$u20$$u5b$T$u5d$$GT$13binary_search*
     .text._ZN4core5slice4sort6shared9smallsort11insert_tail*
     .text._ZN4core5slice4sort6shared9smallsort12sort4_stable*
     .text._ZN4core5slice4sort6shared9smallsort12swap_if_less*
@@ -543,7 +545,6 @@ SECTIONS {
     .text._ZN5alloc11collections5btree4node125NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..LeafOrInternal$GT$16choose_parent_kv*
     .text._ZN5alloc11collections5btree4node210Handle$LT$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..Leaf$GT$$C$alloc..collections..btree..node..marker..Edge$GT$10insert_fit*
     .text._ZN5alloc11collections5btree4node214Handle$LT$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..Internal$GT$$C$alloc..collections..btree..node..marker..Edge$GT$10insert_fit*
-    .text._ZN5alloc11collections5btree4node29BalancingContext$LT$K$C$V$GT$15bulk_steal_left*
     .text._ZN5alloc11collections5btree6remove259_$LT$impl$u20$alloc..collections..btree..node..Handle$LT$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..Leaf$GT$$C$alloc..collections..btree..node..marker..KV$GT$$GT$14remove_leaf_kv*
     .text._ZN5alloc11collections5btree6search91_$LT$impl$u20$alloc..collections..btree..node..NodeRef$LT$BorrowType$C$K$C$V$C$Type$GT$$GT$14find_key_index*
     .text._ZN5alloc11collections5btree6search91_$LT$impl$u20$alloc..collections..btree..node..NodeRef$LT$BorrowType$C$K$C$V$C$Type$GT$$GT$22find_lower_bound_index*
@@ -841,6 +842,7 @@ SECTIONS {
     .text._ZN99_$LT$alloc..collections..btree..map..BTreeMap$LT$K$C$V$C$A$GT$$u20$as$u20$core..ops..drop..Drop$GT$4drop*
     .text._ZN99_$LT$alloc..collections..btree..map..IntoIter$LT$K$C$V$C$A$GT$$u20$as$u20$core..ops..drop..Drop$GT$4drop*
     .text._ZN99_$LT$clap_builder..builder..styled_str..StyledStr$u20$as$u20$core..convert..From$LT$$RF$str$GT$$GT$4from*
+    .text._ZN9fieldpoll3bus3api11StationSpec3new*
     .text._ZN9fieldpoll3bus4pace4Pace18after_oversleeping*
     .text._ZN9fieldpoll3bus4plan4cost4Cost3new*
     .text._ZN9fieldpoll3bus4plan4cost9wire_time*
@@ -852,15 +854,16 @@ SECTIONS {
     .text._ZN9fieldpoll3bus4plan7planner7Planner5price*
     .text._ZN9fieldpoll3bus4plan7planner7Planner8barriers*
     .text._ZN9fieldpoll3bus4plan7planner8Barriers3new*
-    .text._ZN9fieldpoll3bus4poll5sweep5Sweep12prepare_next*
+    .text._ZN9fieldpoll3bus4poll5sweep5Sweep7reading*
     .text._ZN9fieldpoll3bus4poll6blocks6Blocks12cells_within*
     .text._ZN9fieldpoll3bus4poll6reader10CachedPlan5reads*
     .text._ZN9fieldpoll3bus4poll6reader6Reader8classify*
     .text._ZN9fieldpoll3bus4poll6reader6Reader9wire_time*
-    .text._ZN9fieldpoll3bus4poll7station7Station4fail*
-    .text._ZN9fieldpoll3bus4poll7station7Station4name*
-    .text._ZN9fieldpoll3bus4poll7station7Station5start*
+    .text._ZN9fieldpoll3bus4poll7station6ending56_$LT$impl$u20$fieldpoll..bus..poll..station..Station$GT$14note_answering*
+    .text._ZN9fieldpoll3bus4poll7station6ending56_$LT$impl$u20$fieldpoll..bus..poll..station..Station$GT$4fail*
+    .text._ZN9fieldpoll3bus4poll7station6ending56_$LT$impl$u20$fieldpoll..bus..poll..station..Station$GT$4name*
     .text._ZN9fieldpoll3bus4poll7station7Station7suspend*
+    .text._ZN9fieldpoll3bus4poll7station8starting56_$LT$impl$u20$fieldpoll..bus..poll..station..Station$GT$5start*
     .text._ZN9fieldpoll3bus4poll9timetable9Timetable13planned_reads*
     .text._ZN9fieldpoll3bus4poll9timetable9Timetable3new*
     .text._ZN9fieldpoll3bus4poll9timetable9Timetable4plan*
@@ -874,12 +877,12 @@ SECTIONS {
     .text._ZN9fieldpoll3bus4task9BusHandle6status*
     .text._ZN9fieldpoll3bus4wire4Wire10held_until*
     .text._ZN9fieldpoll3bus4wire4Wire8quiet_at*
-    .text._ZN9fieldpoll3bus4wire7attempt7Attempt18is_plainly_damaged*
     .text._ZN9fieldpoll3bus4wire7attempt7Attempt6search*
     .text._ZN9fieldpoll3bus4wire7attempt7Attempt7receive*
     .text._ZN9fieldpoll3bus4wire7attempt7Attempt8deadline*
     .text._ZN9fieldpoll3bus4wire7attempt7Attempt9reply_end*
     .text._ZN9fieldpoll3bus4wire7attempt7Attempt9wire_time*
+    .text._ZN9fieldpoll3bus5fault5Fault10is_silence*
     .text._ZN9fieldpoll3bus6master5Timer11sleep_until28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN9fieldpoll3bus6master6Master10read_until28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN9fieldpoll3bus6master6Master10take_stray*
@@ -889,7 +892,7 @@ SECTIONS {
     .text._ZN9fieldpoll3bus6master6Master8transact28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN9fieldpoll3bus6median12RecentMedian3get*
     .text._ZN9fieldpoll3bus6median12RecentMedian6record*
-    .text._ZN9fieldpoll3bus9scheduler9Scheduler13retire_writes*
+    .text._ZN9fieldpoll3bus9scheduler8commands54_$LT$impl$u20$fieldpoll..bus..scheduler..Scheduler$GT$13retire_writes*
     .text._ZN9fieldpoll3bus9scheduler9Scheduler6finish*
     .text._ZN9fieldpoll3bus9scheduler9Scheduler6status*
     .text._ZN9fieldpoll3bus9scheduler9Scheduler9wind_down*
@@ -999,6 +1002,7 @@ SECTIONS {
     .text._ZN9fieldpoll5store8database8log_path*
     .text._ZN9fieldpoll5store8database9file_size*
     .text._ZN9fieldpoll6config12load_in_full*
+    .text._ZN9fieldpoll6config12presentation10wrong_unit*
     .text._ZN9fieldpoll6config12presentation13Presentations4read28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN9fieldpoll6config4load*
     .text._ZN9fieldpoll6config4port10parse_port*
@@ -1015,8 +1019,9 @@ SECTIONS {
     .text._ZN9fieldpoll6config5route9per_table28_$u7b$$u7b$closure$u7d$$u7d$*
     .text._ZN9fieldpoll6config6broker8unescape*
     .text._ZN9fieldpoll6config6broker9read_mqtt28_$u7b$$u7b$closure$u7d$$u7d$*
-    .text._ZN9fieldpoll6config6device12DeviceReader4read*
     .text._ZN9fieldpoll6config6device12DeviceReader5route*
+    .text._ZN9fieldpoll6config6device12DeviceReader6points*
+    .text._ZN9fieldpoll6config6device12DeviceReader8contents*
     .text._ZN9fieldpoll6config6device14point_defaults*
     .text._ZN9fieldpoll6config6errors4Flaw3new*
     .text._ZN9fieldpoll6config6layout8cells_at*
@@ -1069,6 +1074,7 @@ SECTIONS {
     .text._ZN9fieldpoll6config9selection8PointSet4find*
     .text._ZN9fieldpoll6config9selection8PointSet9reference*
     .text._ZN9fieldpoll6daemon4page4Page10frame_sink*
+    .text._ZN9fieldpoll6daemon4page4Page6listen*
     .text._ZN9fieldpoll6daemon6chores4take*
     .text._ZN9fieldpoll6daemon6chores6Chores8deadline*
     .text._ZN9fieldpoll6daemon6engine6Daemon10stop_buses28_$u7b$$u7b$closure$u7d$$u7d$*
@@ -1080,6 +1086,7 @@ SECTIONS {
     .text._ZN9fieldpoll6daemon6engine6Daemon5start*
     .text._ZN9fieldpoll6daemon6engine6Daemon7deliver*
     .text._ZN9fieldpoll6daemon6engine6Daemon9do_chores*
+    .text._ZN9fieldpoll6daemon7logging17stderr_is_journal*
     .text._ZN9fieldpoll6daemon7signals7Signals7install*
     .text._ZN9fieldpoll6daemon7systemd6notify*
     .text._ZN9fieldpoll6daemon7systemd7Systemd5ready*
@@ -1101,6 +1108,7 @@ SECTIONS {
     .text._ZN9fieldpoll7gateway6device11DeviceState8deadline*
     .text._ZN9fieldpoll7gateway8readings7is_news*
     .text._ZN9fieldpoll7gateway8readings8Readings6update*
+    .text._ZN9fieldpoll7gateway8readings8Readings8has_news*
     .text._ZN9fieldpoll8protocol13frame_lengths*
     .text._ZN9fieldpoll8protocol3pdu11data_length*
     .text._ZN9fieldpoll8protocol3pdu15expected_length*
@@ -1189,7 +1197,6 @@ SECTIONS {
     .text.dbMallocRawFinish
     .text.dbReallocFinish
     .text.decodeFlags
-    .text.defragmentPage
     .text.deleteTable
     .text.disableLookaside
     .text.disableTerm
