@@ -19,6 +19,7 @@ use crate::{bus::Frame, model::Name};
 
 /// Serves until it is dropped.
 pub struct Server {
+    #[cfg(any(test, feature = "demo"))]
     address: SocketAddr,
     journal: Arc<Journal>,
     running: Option<(oneshot::Sender<()>, thread::JoinHandle<()>)>,
@@ -40,7 +41,13 @@ pub fn start(listen: SocketAddr) -> io::Result<(Server, mpsc::Receiver<Query>)> 
         }
     })?;
     tracing::info!("status page at http://{address}");
-    Ok((Server { address, journal, running: Some((stop, thread)) }, queries))
+    let server = Server {
+        #[cfg(any(test, feature = "demo"))]
+        address,
+        journal,
+        running: Some((stop, thread)),
+    };
+    Ok((server, queries))
 }
 
 fn serve(
@@ -62,6 +69,7 @@ fn serve(
 
 impl Server {
     /// With the real port, where port 0 was asked for.
+    #[cfg(any(test, feature = "demo"))]
     pub fn address(&self) -> SocketAddr {
         self.address
     }
