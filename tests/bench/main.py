@@ -5,6 +5,7 @@ import os
 import sys
 
 import figures
+import floor
 import masters
 import measure
 import scale
@@ -12,7 +13,7 @@ import workloads
 from measure import Run
 
 WIRE_TARGETS = {"panel": 1.02, "scattered": 1.03, "holes": 1.07, "dead": 1.06}
-PARTS = [*WIRE_TARGETS, "periods", "scale"]
+PARTS = [*WIRE_TARGETS, "periods", "floor", "scale"]
 PEERS = {"bare loop": masters.bare_loop, "modpoll": masters.modpoll}
 PEER_WARM_UP = 3
 """Seconds. The peers learn nothing, and need only to start."""
@@ -118,6 +119,16 @@ def periods(options: argparse.Namespace) -> None:
     table(f"Mixed periods at a load of {load:.0%}", head, rows)
 
 
+def machine_floor(options: argparse.Namespace) -> None:
+    progress("floor")
+    names = ("A sleep ends late by", "mosquitto_pub to a subscriber")
+    rows = [
+        [name, *(milliseconds(figures.percentile(times, share)) for share in (0.5, 0.99, 1))]
+        for name, times in zip(names, floor.run(options.seconds), strict=True)
+    ]
+    table("The machine alone", ["", "Median", "99th percentile", "Worst"], rows)
+
+
 def large_sites(options: argparse.Namespace) -> None:
     rows = []
     for style in ("profile", "inline"):
@@ -165,6 +176,8 @@ def main() -> None:
         wire(names, options)
     if "periods" in parts:
         periods(options)
+    if "floor" in parts:
+        machine_floor(options)
     if "scale" in parts:
         large_sites(options)
 
